@@ -1,0 +1,45 @@
+"""Array types, and the few helpers that every part of the core uses."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[Any]
+
+
+def chunks(length: int, size: int) -> Iterator[slice]:
+    """Cut `range(length)` into consecutive slices of at most `size`."""
+    size = max(size, 1)
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+    """Divide, giving `otherwise` where the divisor is zero."""
+    out = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+
+
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    """Multiply a stack of matrices by a stack of vectors."""
+    return np.matmul(matrices, vectors[..., None])[..., 0]
+
+
+def vecmat(vectors: Floats, matrices: Floats) -> Floats:
+    """Multiply a stack of vectors by a stack of matrices."""
+    return np.matmul(vectors[..., None, :], matrices)[..., 0, :]
+
+
+def carry_forward(values: Floats) -> Floats:
+    """Fill each row's gaps with its last known value, and leading gaps with the row's mean."""
+    known = ~np.isnan(values)
+    if known.all():
+        return values
+    last = np.maximum.accumulate(np.where(known, np.arange(values.shape[1]), 0), axis=1)
+    filled = np.take_along_axis(values, last, axis=1)
+    means = ratio(np.nansum(values, axis=1), known.sum(axis=1))
+    return np.where(np.isnan(filled), means[:, None], filled)

@@ -1,0 +1,18 @@
+"""The laws of one count given the past."""
+
+from skcount.core.families.base import Derivatives, Family, Likelihood
+from skcount.core.families.binomial import Binomial
+from skcount.core.families.lognormal import LogLeastSquares, PoissonLognormal
+from skcount.core.families.negative_binomial import NegativeBinomial
+from skcount.core.families.poisson import Poisson
+
+__all__ = [
+    "Binomial",
+    "Derivatives",
+    "Family",
+    "Likelihood",
+    "LogLeastSquares",
+    "NegativeBinomial",
+    "Poisson",
+    "PoissonLognormal",
+]

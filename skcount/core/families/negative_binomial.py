@@ -1,0 +1,68 @@
+"""The negative binomial law, with log mean eta and variance μ + exp(aux) μ²."""
+
+import numpy as np
+from scipy.special import betainc
+
+from skcount.core.arrays import Floats
+from skcount.core.families.base import Derivatives, Family, draw_poisson
+from skcount.core.special import log_rising, log_rising_terms
+
+
+class NegativeBinomial(Family):
+    spread = "dispersion"
+
+    def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
+        mean, size = np.exp(eta), np.exp(-aux)
+        rising, first, second = _gamma_terms(y, size)
+        excess = mean / size
+        log_excess, shrink = np.log1p(excess), 1 / (1 + excess)
+        score = (y - mean) * shrink
+        cross = score * excess * shrink
+        slope = size * log_excess - (y - score)
+        return Derivatives(
+            value=rising + _kernel(y, eta, size, log_excess),
+            score=score,
+            curvature=cross + mean * shrink,
+            spread_score=slope - first,
+            spread_curvature=size * log_excess - mean * shrink + cross - second,
+            cross_curvature=cross,
+        )
+
+    def log_pmf(self, y: Floats, eta: Floats, aux: Floats) -> Floats:
+        size = np.exp(-aux)
+        kernel = _kernel(y, eta, size, np.log1p(np.exp(eta + aux)))
+        return log_rising(y, size) + kernel + self.constant(y, aux)
+
+    def cdf(self, k: Floats, eta: Floats, aux: Floats) -> Floats:
+        size, excess = np.exp(-aux), np.exp(eta + aux)
+        # Near the Poisson limit 1 / (1 + excess) rounds to 1: use the mirrored integral there.
+        flip = excess < 1e-3
+        a, b = np.where(flip, k + 1, size), np.where(flip, size, k + 1)
+        area = betainc(a, b, np.where(flip, excess, 1.0) / (1 + excess))
+        return np.where(flip, 1 - area, area)
+
+    def moments(self, eta: Floats, aux: Floats) -> tuple[Floats, Floats]:
+        mean = np.exp(eta)
+        return mean, mean + np.exp(aux) * mean * mean
+
+    def sample(self, rng: np.random.Generator, eta: Floats, aux: Floats) -> Floats:
+        return draw_poisson(rng, rng.gamma(np.exp(-aux), np.exp(eta + aux)))
+
+
+def _kernel(y: Floats, eta: Floats, size: Floats, log_excess: Floats) -> Floats:
+    return y * eta - (y + size) * log_excess
+
+
+def _gamma_terms(y: Floats, size: Floats) -> tuple[Floats, ...]:
+    """Return `log_rising_terms`, the costly part, evaluated on as few values as possible."""
+    if size.min() == size.max() and y.max() < y.size / 2:
+        whole = y.astype(np.intp)
+        if np.array_equal(whole, y):
+            table = log_rising_terms(np.arange(y.max() + 1.0), size.ravel()[:1])
+            return tuple(column[whole] for column in table)
+    y, size = np.broadcast_arrays(y, size)
+    positive = y > 0
+    terms = np.zeros((3, *y.shape))
+    for out, values in zip(terms, log_rising_terms(y[positive], size[positive]), strict=True):
+        out[positive] = values
+    return tuple(terms)

@@ -1,0 +1,285 @@
+"""Predictive laws of many counts at once. Each count is a cell, numbered from 0."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.families import Family
+
+_BATCH = 2**18  # elements worked on at a time
+_LARGEST_COUNT = 2.0**52
+
+
+class Law(ABC):
+    """The laws of `len(law)` counts.
+
+    Methods take one value for each cell, or anything that broadcasts against that. With `cells`,
+    they speak of those cells instead, in that order and shape.
+    """
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        """Return log P(X = k) for flat arrays, with k whole and not negative."""
+
+    @abstractmethod
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        """Return P(X ≤ k) for flat arrays, with k whole and not negative."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of every cell."""
+
+    def __repr__(self) -> str:
+        return f"<laws of {len(self)} counts>"
+
+    def mean(self) -> Floats:
+        """Return the mean of every cell."""
+        return self.moments()[0]
+
+    def var(self) -> Floats:
+        """Return the variance of every cell."""
+        return self.moments()[1]
+
+    def log_pmf(self, k: Any, cells: Ints | None = None) -> Floats:
+        """Return log P(X = k)."""
+        k, cells = self._pair(k, cells)
+        out = np.where(np.isnan(k), np.nan, -np.inf)
+        inside = (k >= 0) & (k == np.floor(k)) & np.isfinite(k)
+        if inside.any():
+            out[inside] = self._log_pmf(k[inside], cells[inside])
+        return out
+
+    def pmf(self, k: Any, cells: Ints | None = None) -> Floats:
+        """Return P(X = k)."""
+        return np.exp(self.log_pmf(k, cells))
+
+    def cdf(self, k: Any, cells: Ints | None = None) -> Floats:
+        """Return P(X ≤ k)."""
+        k, cells = self._pair(k, cells)
+        out = np.where(np.isnan(k), np.nan, k > 0)
+        inside = (k >= 0) & np.isfinite(k)
+        if inside.any():
+            out[inside] = np.clip(self._cdf(np.floor(k[inside]), cells[inside]), 0, 1)
+        return out
+
+    def ppf(self, p: Any, cells: Ints | None = None) -> Floats:
+        """Return the smallest count whose cdf reaches p. For p = 1, that is to within rounding."""
+        p, cells = self._pair(p, cells)
+        if not ((p >= 0) & (p <= 1)).all():
+            raise ValueError("A quantile's probability must lie between 0 and 1.")
+        shape, p, cells = p.shape, np.clip(p.ravel(), 1e-300, 1 - 1e-14), cells.ravel()
+        mean, variance = (moment[cells] for moment in self.moments())
+        sd = np.sqrt(variance)
+        # The answer lies in (low, high]: Cantelli's inequality gives low, and doubling gives high.
+        low = np.clip(np.floor(mean - sd * np.sqrt((1 - p) / p)) - 1, -1, _LARGEST_COUNT - 1)
+        high = np.minimum(np.ceil(mean + sd * np.maximum(ndtri(p), 0)), _LARGEST_COUNT)
+        open_ = np.arange(len(p))
+        while open_.size:
+            short = self._cdf(high[open_], cells[open_]) < p[open_]
+            open_ = open_[short & (high[open_] < _LARGEST_COUNT)]
+            low[open_] = high[open_]
+            grown = high[open_] + np.ceil(high[open_] - mean[open_]) + 1
+            high[open_] = np.minimum(grown, _LARGEST_COUNT)
+        while (open_ := np.flatnonzero(high - low > 1)).size:
+            middle = np.floor((low[open_] + high[open_]) / 2)
+            enough = self._cdf(middle, cells[open_]) >= p[open_]
+            high[open_[enough]], low[open_[~enough]] = middle[enough], middle[~enough]
+        return high.reshape(shape)
+
+    def mode(self) -> Floats:
+        """Return the likeliest count of every cell, searching a wide law from coarse to fine."""
+        cells = np.arange(len(self))[:, None]
+        low, high = self.ppf([1e-12, 1 - 1e-3], cells).T
+        # A geometric grid does not step over a narrow peak far below a long tail.
+        grid = np.rint(np.geomspace(low + 1, high + 1, 64, axis=1)) - 1
+        grid = np.maximum(grid, low[:, None] + np.arange(64))
+        rows, best = cells[:, 0], np.empty(len(self))
+        while rows.size:
+            top = self.log_pmf(grid, rows[:, None]).argmax(axis=1)
+            around = np.take_along_axis(grid, np.clip(top[:, None] + [-1, 0, 1], 0, 63), axis=1)
+            best[rows] = around[:, 1]
+            coarse = (np.diff(around, axis=1) > 1).any(axis=1)
+            rows = rows[coarse]
+            grid = np.rint(np.linspace(around[coarse, 0], around[coarse, 2], 64, axis=1))
+            grid = np.maximum(grid, grid[:, :1] + np.arange(64))
+        return best
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+        """Draw each cell independently of the others, into an array (n_samples, cells)."""
+        return self.ppf(np.random.default_rng(random_state).random((n_samples, len(self))))
+
+    def _pair(self, values: Any, cells: Ints | None) -> Sequence[Any]:
+        cells = np.arange(len(self)) if cells is None else cells
+        return np.broadcast_arrays(np.asarray(values, dtype=float), cells)
+
+
+class Mixture(Law):
+    """For each cell, a weighted mixture of laws from one family.
+
+    Cell c has the components `bounds[c]` to `bounds[c + 1]` of `eta`, `aux` and `weights`.
+    """
+
+    def __init__(
+        self, family: Family, eta: Floats, aux: Floats, weights: Floats, bounds: Ints
+    ) -> None:
+        self.family, self.eta, self.aux = family, eta, aux
+        self.weights, self.bounds = weights, bounds
+
+    @classmethod
+    def exact(cls, family: Family, eta: Floats, aux: Floats) -> "Mixture":
+        """Return the family's own law in every cell."""
+        eta, aux = (part.ravel() for part in np.broadcast_arrays(eta, aux))
+        return cls(family, eta, aux, np.ones(eta.size), np.arange(eta.size + 1))
+
+    @classmethod
+    def merged(
+        cls, family: Family, eta: Floats, aux: Floats, width: float, weights: Floats | None = None
+    ) -> "Mixture":
+        """Mix the laws along each row of eta, merging those whose means nearly coincide.
+
+        Laws within `width` standard deviations become one. That keeps the mean exactly, and loses
+        about width² / 12 of the conditional variance.
+        """
+        order = np.argsort(eta, axis=1)
+        if weights is None:
+            weights = np.full(eta.shape[1], 1 / eta.shape[1])
+        eta, aux, weights = (
+            np.take_along_axis(part, order, axis=1)
+            for part in np.broadcast_arrays(eta, aux, weights)
+        )
+        mean, variance = family.moments(eta, aux)
+        # Rare events are told apart by their ratio, since that decides their log score.
+        unit = np.minimum(np.sqrt(variance), 3 * mean + 1e-3)[:, :-1]
+        bins = np.floor(np.cumsum(ratio(np.diff(mean, axis=1), unit), axis=1) / width)
+        opens = np.ones(eta.shape, dtype=bool)
+        opens[:, 1:] = np.diff(bins, axis=1, prepend=0) > 0
+        starts = np.flatnonzero(opens)
+        weights = np.maximum(weights, 1e-150)
+        mass = np.add.reduceat(weights.ravel(), starts)
+        rate = np.add.reduceat((weights * family.rate(eta)).ravel(), starts) / mass
+        first = aux.ravel()[starts]
+        drift = weights.ravel() * (aux.ravel() - first[np.cumsum(opens) - 1])
+        aux = first + np.add.reduceat(drift, starts) / mass
+        bounds = np.concatenate([[0], np.cumsum(opens.sum(axis=1))])
+        return cls(family, family.link(rate), aux, mass, bounds)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = self.family.moments(self.eta, self.aux)
+        mean = np.add.reduceat(self.weights * means, self.bounds[:-1])
+        apart = means - np.repeat(mean, np.diff(self.bounds))
+        return mean, np.add.reduceat(self.weights * (variances + apart**2), self.bounds[:-1])
+
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        def mix(values: Floats, weights: Floats, starts: Ints) -> Floats:
+            return np.logaddexp.reduceat(values + np.log(weights), starts)
+
+        return self._reduce(self.family.log_pmf, mix, k, cells)
+
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        def mix(values: Floats, weights: Floats, starts: Ints) -> Floats:
+            return np.add.reduceat(values * weights, starts)
+
+        return self._reduce(self.family.cdf, mix, k, cells)
+
+    def _reduce(
+        self, function: Callable[..., Floats], mix: Callable[..., Floats], k: Floats, cells: Ints
+    ) -> Floats:
+        """Evaluate a function of the family on each cell's components, and mix the values."""
+        out = np.empty(len(cells))
+        sizes = self.bounds[cells + 1] - self.bounds[cells]
+        for part in chunks(len(cells), _BATCH // sizes.max(initial=1)):
+            size = sizes[part]
+            starts = np.cumsum(size) - size
+            which = np.repeat(self.bounds[cells[part]] - starts, size) + np.arange(size.sum())
+            values = function(np.repeat(k[part], size), self.eta[which], self.aux[which])
+            out[part] = mix(values, self.weights[which], starts)
+        return out
+
+
+class Tabulated(Law):
+    """Laws on 0, ..., K - 1, given by their probabilities (cells, K)."""
+
+    def __init__(self, probabilities: Floats) -> None:
+        self.probabilities = np.pad(probabilities, ((0, 0), (0, 1)))
+        self.cumulative = np.cumsum(self.probabilities, axis=1)
+        self.cumulative /= self.cumulative[:, -1:]
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        counts = np.arange(self.probabilities.shape[1])
+        mean = self.probabilities @ counts
+        return mean, (self.probabilities * (counts - mean[:, None]) ** 2).sum(axis=1)
+
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.probabilities[cells, self._column(k)])
+
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        return self.cumulative[cells, self._column(k)]
+
+    def _column(self, k: Floats) -> Ints:
+        return np.minimum(k, self.probabilities.shape[1] - 1).astype(np.intp)
+
+
+class Stacked(Law):
+    """The cells of several laws, one law after another."""
+
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self.laws = list(laws)
+        self.bounds = np.cumsum([0, *map(len, laws)])
+
+    def __len__(self) -> int:
+        return int(self.bounds[-1])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = zip(*(law.moments() for law in self.laws), strict=True)
+        return np.concatenate(means), np.concatenate(variances)
+
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        return self._gather([law._log_pmf for law in self.laws], k, cells)
+
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        return self._gather([law._cdf for law in self.laws], k, cells)
+
+    def _gather(self, methods: list[Callable[..., Floats]], k: Floats, cells: Ints) -> Floats:
+        out = np.empty(len(cells))
+        owners = np.searchsorted(self.bounds, cells, side="right") - 1
+        order = np.argsort(owners, kind="stable")
+        present, starts = np.unique(owners[order], return_index=True)
+        for owner, own in zip(present, np.split(order, starts[1:]), strict=False):
+            out[own] = methods[owner](k[own], cells[own] - self.bounds[owner])
+        return out
+
+
+class Averaged(Law):
+    """A weighted average of several laws over the same cells."""
+
+    def __init__(self, laws: Sequence[Law], weights: Floats) -> None:
+        self.laws, self.weights = list(laws), weights
+
+    def __len__(self) -> int:
+        return len(self.laws[0])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = np.stack([law.moments() for law in self.laws], axis=1)
+        mean = self.weights @ means
+        return mean, self.weights @ (variances + (means - mean) ** 2)
+
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        values = np.array([law._log_pmf(k, cells) for law in self.laws])
+        return np.logaddexp.reduce(values + np.log(self.weights)[:, None], axis=0)
+
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        return self.weights @ np.array([law._cdf(k, cells) for law in self.laws])

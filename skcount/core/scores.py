@@ -1,0 +1,132 @@
+"""Scores of predictive laws against observed counts: one value for each cell scored."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.laws import Law
+
+_NODES = 12
+_LOBATTO = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
+_SUM_TOLERANCE = 1e-5  # on a piece's last polynomial coefficients; its sum is far more exact
+
+Summand = Callable[[Floats], Floats]
+
+
+def log_score(law: Law, y: Floats, cells: Ints) -> Floats:
+    """Return -log P(X = y)."""
+    return -law.log_pmf(y, cells)
+
+
+def ranked_probability_score(law: Law, y: Floats, cells: Ints) -> Floats:
+    """Return the sum over all counts k of (F(k) - 1{y ≤ k})²."""
+    low, high = _support(law, cells, 1e-5)
+    below = _sum_over_counts(law, cells, np.square, np.minimum(low, y), y - 1)
+    return below + _sum_over_counts(law, cells, lambda f: (1 - f) ** 2, y, np.maximum(high, y))
+
+
+def mean_difference(law: Law, cells: Ints) -> Floats:
+    """Return E|X - X'| for two independent draws."""
+    return _sum_over_counts(law, cells, lambda f: 2 * f * (1 - f), *_support(law, cells, 1e-12))
+
+
+def dawid_sebastiani_score(law: Law, y: Floats, cells: Ints) -> Floats:
+    """Return (y - mean)² / variance + log variance."""
+    mean, variance = (moment[cells] for moment in law.moments())
+    variance = np.maximum(variance, 1e-100)
+    return (y - mean) ** 2 / variance + np.log(variance)
+
+
+def pit_bounds(law: Law, y: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """Return F(y - 1) and F(y), between which a count's PIT is uniform."""
+    return law.cdf(y - 1, cells), law.cdf(y, cells)
+
+
+def pit_share(lower: Floats, upper: Floats, start: float, stop: float) -> Floats:
+    """Return the share of each non-randomised PIT that falls between start and stop."""
+
+    def below(level: float) -> Floats:
+        if level in (0, 1):
+            return np.full(lower.shape, level)
+        return np.where(level >= upper, 1.0, np.clip(ratio(level - lower, upper - lower), 0, 1))
+
+    return below(stop) - below(start)
+
+
+def pit_histogram(lower: Floats, upper: Floats, bins: int) -> Floats:
+    """Return the density of the non-randomised PIT in equal bins: 1 throughout if calibrated."""
+    shares = [pit_share(lower, upper, i / bins, (i + 1) / bins).mean() for i in range(bins)]
+    return bins * np.array(shares)
+
+
+def in_interval(lower: Floats, upper: Floats, coverage: float) -> Floats:
+    """Return whether each count lies between the central interval's quantiles, ends included."""
+    return ((upper >= (1 - coverage) / 2) & (lower < (1 + coverage) / 2)).astype(float)
+
+
+def _support(law: Law, cells: Ints, tail: float) -> tuple[Floats, Floats]:
+    """Return counts beyond which each law has less than `tail` on either side."""
+    mean, variance = (moment[cells] for moment in law.moments())
+    ends = []
+    for side in (-1, 1):
+        reach = np.minimum(5 * np.sqrt(variance) + 2, 1e15)
+        open_ = np.arange(len(cells))
+        while open_.size:
+            below = law.cdf(mean[open_] + side * reach[open_], cells[open_])
+            open_ = open_[((below if side < 0 else 1 - below) > tail) & (reach[open_] < 1e15)]
+            reach[open_] *= 2
+        ends.append(np.clip(np.floor(mean + side * reach), 0, 2.0**52))
+    return ends[0], ends[1]
+
+
+def _sum_over_counts(
+    law: Law, cells: Ints, summand: Summand, first: Floats, last: Floats
+) -> Floats:
+    """Sum a function of each cell's cdf over the counts from `first` to `last`.
+
+    A short range is summed term by term. A long one is cut into pieces on which a polynomial
+    matches the summand, so that counts near a million cost no more than counts near a hundred.
+    """
+    total = np.zeros(len(cells))
+    for part in chunks(len(cells), 2**14):
+        owner = part.start + np.flatnonzero(last[part] >= first[part])
+        start, width = first[owner], last[owner] - first[owner] + 1
+        while owner.size:
+            short = width <= 2 * _NODES
+            piece, offset = np.nonzero(np.arange(2 * _NODES) < width[short, None])
+            terms = law.cdf(start[short][piece] + offset, cells[owner[short][piece]])
+            np.add.at(total, owner[short][piece], summand(terms))
+            owner, start, width = owner[~short], start[~short], width[~short]
+
+            offsets, to_series = _polynomial_rule(width)
+            values = summand(law.cdf(start[:, None] + offsets, cells[owner, None]))
+            series = np.einsum("pij,pj->pi", to_series, values)
+            error = np.abs(series[:, -2:]).sum(axis=1) * width
+            done = error < _SUM_TOLERANCE * (total[owner] + np.abs(series[:, 0]) * width)
+            done |= error < 1e-12 * width
+            np.add.at(total, owner[done], series[done, 0] * width[done])
+            owner, start, width = owner[~done], start[~done], width[~done]
+
+            # Cut nearer the start of a range that spans orders of magnitude.
+            left = np.floor(np.minimum(width / 2, 2 * np.sqrt((start + _NODES) * width)))
+            owner = np.concatenate([owner, owner])
+            start, width = np.concatenate([start, start + left]), np.append(left, width - left)
+    return total
+
+
+def _polynomial_rule(widths: Floats) -> tuple[Floats, Floats]:
+    """Return whole nodes in each range(width), and the map from values there to a Gram series.
+
+    Gram polynomials are orthogonal on the whole numbers, so a series' first coefficient is its
+    mean over the range.
+    """
+    width, which = np.unique(widths, return_inverse=True)
+    width = width[:, None]
+    offsets = np.rint((width - _NODES) * _LOBATTO) + np.arange(_NODES)
+    x = (2 * offsets - (width - 1)) / width
+    basis = [np.ones_like(x), x]
+    for n in range(1, _NODES - 1):
+        older = n * (1 - (n / width) ** 2) * basis[-2]
+        basis.append(((2 * n + 1) * x * basis[-1] - older) / (n + 1))
+    return offsets[which], np.linalg.inv(np.stack(basis, axis=2))[which]
