@@ -1,0 +1,1 @@
+"""Users' frames, calendars and graphs become checked, labelled arrays."""

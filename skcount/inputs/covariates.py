@@ -1,0 +1,124 @@
+"""Covariates, aligned by label to a panel's sites and calendar."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import Floats, Ints, Mask
+from skcount.inputs.labels import check_unique, find_sites, match_sites, spelling_hint
+from skcount.inputs.limits import unknown_panel
+from skcount.inputs.messages import show_label
+from skcount.inputs.panels import Layout, Rows, read_rows, spread
+from skcount.inputs.values import read_numbers, refuse_categorical
+
+
+def read_covariates(
+    X: Any,
+    layout: Layout,
+    n_times: int,
+    known: dict[str, Floats] | None = None,
+    names: Collection[str] | None = None,
+) -> dict[str, Floats]:
+    """Return each covariate as (1 or sites, times) from position 0, with NaN where it is absent.
+
+    All reach to `n_times` or to the last time given. Values in X replace those in `known`.
+    """
+    old = {name: v for name, v in (known or {}).items() if names is None or name in names}
+    new = {} if X is None else _read(X, layout, n_times, names)
+    length = max([n_times, *(values.shape[1] for values in (*old.values(), *new.values()))])
+    return {
+        name: _overlay([part[name] for part in (old, new) if name in part], length)
+        for name in old | new
+    }
+
+
+def _overlay(layers: list[Floats], length: int) -> Floats:
+    out = unknown_panel(max(len(layer) for layer in layers), length)
+    for layer in layers:
+        np.copyto(out[:, : layer.shape[1]], layer, where=~np.isnan(layer))
+    return out
+
+
+def _read(X: Any, layout: Layout, n_times: int, names: Collection[str] | None) -> dict[str, Floats]:
+    frame = _as_frame(X)
+    if names is not None:
+        frame = frame.loc[:, [name in names for name in _names(frame)]]
+    if not frame.shape[1]:
+        return {}
+    refuse_categorical(frame, "X", "Encode it, for example with pd.get_dummies, or drop it.")
+    rows = read_rows(frame.index, "X")
+    if isinstance(X, np.ndarray):
+        positions, used = np.arange(len(frame)), np.ones(len(frame), dtype=bool)
+    else:
+        positions, used = _find_rows(rows, layout)
+    rows, positions = Rows(rows.times[used], rows.codes[used], rows.instances), positions[used]
+    values = read_numbers(
+        frame.loc[used],
+        "X",
+        lambda row, k: f"{rows.describe(row)}, column {show_label(frame.columns[k])}",
+    )
+    table = spread(values, rows, positions, layout.reach(n_times, positions), "X")
+    if rows.instances is None and frame.columns.nlevels > 1:
+        return dict(_split_wide(table, frame, layout))
+    if frame.columns.nlevels > 1:
+        raise ValueError("X has levels in both its index and its columns. Put the sites in one.")
+    check_unique(pd.Index(_names(frame)), "The header of X")
+    if rows.instances is None:
+        return dict(zip(_names(frame), table[:, None], strict=True))
+    return dict(zip(_names(frame), _split_long(table, rows.instances, layout), strict=True))
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.Series | pd.DataFrame) or (isinstance(X, np.ndarray) and X.ndim in (1, 2)):
+        return pd.DataFrame(X)
+    raise TypeError(
+        f"X has type {type(X).__name__}. Give a pandas Series or DataFrame indexed by time or by "
+        "(site, time), or a NumPy array of one or two dimensions with a row for each time."
+    )
+
+
+def _names(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name in frame.columns.get_level_values(0)]
+
+
+def _find_rows(rows: Rows, layout: Layout) -> tuple[Ints, Mask]:
+    """Return the rows' positions, and which rows count; if none is on the calendar, say so."""
+    try:
+        positions, on_grid = layout.calendar.find(rows.times)
+        if not on_grid.any():
+            layout.calendar.locate(rows.times)
+    except ValueError as error:
+        raise ValueError(f"The index of X does not match that of y. {error}") from None
+    return positions, on_grid & (positions >= 0)
+
+
+def _split_wide(table: Floats, frame: pd.DataFrame, layout: Layout) -> Iterator[tuple[str, Floats]]:
+    """Split (covariate, site) columns; a lone column with an empty site is common to all sites."""
+    check_unique(frame.columns, "The header of X")
+    names, sites = np.array(_names(frame)), frame.columns.droplevel(0)
+    for name in dict.fromkeys(names.tolist()):
+        labels, values = sites[names == name], table[names == name]
+        common = len(labels) == 1 and labels.get_level_values(0)[0] == ""
+        yield name, values if common else _align(values, labels, layout.sites)
+
+
+def _split_long(table: Floats, instances: pd.Index, layout: Layout) -> Floats:
+    """Return (covariates, sites, times); the columns of one instance of y share its covariates."""
+    table = table.reshape(len(instances), -1, table.shape[1])
+    if layout.instances is None or instances.nlevels == layout.sites.nlevels:
+        return _align(table, instances, layout.sites).swapaxes(0, 1)
+    by_instance = _align(table, instances, layout.instances.index)
+    return by_instance.repeat(len(layout.columns.index), axis=0).swapaxes(0, 1)
+
+
+def _align(values: Floats, labels: pd.Index, sites: pd.Index) -> Floats:
+    """Put values in site order. Extra sites are dropped, unless they look like a misspelling."""
+    found = find_sites(labels, sites)
+    absent = sites[~np.isin(np.arange(len(sites)), found)]
+    if (found < 0).all() or spelling_hint(labels[found < 0], absent):
+        match_sites(labels, sites, "X")
+    out = np.full((len(sites), *values.shape[1:]), np.nan)
+    out[found[found >= 0]] = values[found >= 0]
+    return out

@@ -1,0 +1,182 @@
+"""Site labels: reading, matching, saving, and showing them in messages."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import Floats, Ints
+from skcount.core.state import Record
+from skcount.inputs.messages import name_some, plain, show_label, show_time
+from skcount.inputs.values import as_column, read_numbers
+
+__all__ = [
+    "Labels",
+    "as_labels",
+    "check_unique",
+    "find_sites",
+    "match_sites",
+    "name_some",
+    "read_by_site",
+    "read_sites",
+    "show_time",
+    "spelling_hint",
+]
+
+
+class Labels(Record):
+    """A pandas index as plain lists, one for each level, which any pandas version can load."""
+
+    levels: list[list[Any]]
+    names: list[Any]
+    dtypes: list[str]
+    categories: list[list[Any] | None]
+
+    @classmethod
+    def of(cls, index: pd.Index) -> "Labels":
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        return cls(
+            [level.tolist() for level in levels],
+            list(index.names),
+            [str(level.dtype) for level in levels],
+            [level.categories.tolist() if level.dtype == "category" else None for level in levels],
+        )
+
+    @cached_property
+    def index(self) -> pd.Index:
+        parts = zip(self.levels, self.names, self.dtypes, self.categories, strict=True)
+        levels = [_restore_level(*part) for part in parts]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _restore_level(values: list[Any], name: Any, dtype: str, categories: Any) -> pd.Index:
+    if categories is not None:
+        categories = pd.Index(categories, tupleize_cols=False)
+        return pd.CategoricalIndex(pd.Index(values, tupleize_cols=False), categories, name=name)
+    return pd.Index(values, dtype=None if dtype == "str" else dtype, name=name, tupleize_cols=False)
+
+
+def as_labels(labels: Any) -> pd.Index:
+    """Return any collection of labels as an index."""
+    if isinstance(labels, pd.Index):
+        return labels
+    return pd.Index(as_column(labels), tupleize_cols=False)
+
+
+def check_unique(labels: pd.Index, what: str) -> None:
+    """Refuse labels that occur twice."""
+    if labels.has_duplicates:
+        repeated = name_some(labels[labels.duplicated()].unique())
+        raise ValueError(f"{what} has {repeated} more than once. Rename or drop the repeats.")
+
+
+def read_sites(column: Any) -> tuple[Ints, pd.Index]:
+    """Return each row's site number, and the sites: in category order, or else sorted."""
+    labels = as_labels(column)
+    if isinstance(labels, pd.MultiIndex):
+        return _read_nested_sites(labels)
+    if isinstance(labels, pd.CategoricalIndex):
+        codes, sites = labels.codes, labels.categories
+    else:
+        codes, sites = _factorize_sorted(labels)
+    if (codes < 0).any():
+        raise ValueError(
+            f"The site is missing in row {name_some(np.flatnonzero(codes < 0))} (counting from 0). "
+            "Fill it in or drop the row. If a site is called 'NA', read the file with "
+            "keep_default_na=False."
+        )
+    return codes.astype(np.intp), sites.rename(labels.name)
+
+
+def _factorize_sorted(labels: pd.Index) -> tuple[Ints, pd.Index]:
+    codes, sites = labels.factorize()
+    sites = sites.to_flat_index()
+    try:
+        order = sites.argsort()
+    except TypeError:
+        order = np.argsort([repr(site) for site in sites])
+    rank = np.append(np.argsort(order), -1)
+    return rank[codes], sites[order]
+
+
+def _read_nested_sites(labels: pd.MultiIndex) -> tuple[Ints, pd.Index]:
+    codes = np.zeros(len(labels), dtype=np.intp)
+    for k in range(labels.nlevels):
+        level_codes, level = read_sites(labels.get_level_values(k))
+        codes = np.unique(codes * len(level) + level_codes, return_inverse=True)[1]
+    return codes, labels[np.unique(codes, return_index=True)[1]]
+
+
+def find_sites(labels: Any, sites: pd.Index) -> Ints:
+    """Return the position in `sites` of each label, or -1 where there is none."""
+    codes, distinct = as_labels(labels).factorize()
+    position = {site: k for k, site in enumerate(sites.tolist())}
+    found = [position.get(label, -1) for label in distinct.tolist()]
+    return np.array([*found, -1], dtype=np.intp)[codes]
+
+
+def match_sites(labels: Any, sites: pd.Index, what: str, remedy: str = "") -> Ints:
+    """Return the position in `sites` of each label, and refuse a label that matches none."""
+    labels = as_labels(labels)
+    positions = find_sites(labels, sites)
+    if (positions < 0).any():
+        strangers = labels[positions < 0].unique()
+        advice = spelling_hint(strangers, sites) or remedy or "Correct the label or leave it out."
+        raise ValueError(
+            f"In {what}, {name_some(strangers)} matches no site. "
+            f"The sites are {name_some(sites)}. {advice}"
+        )
+    return positions
+
+
+def spelling_hint(labels: Iterable[Any], sites: Iterable[Any]) -> str:
+    """Point out a label that would match a site but for its type or spelling, if there is one."""
+    by_key = {_loose_key(site): plain(site) for site in sites}
+    for label in map(plain, labels):
+        site = by_key.get(_loose_key(label))
+        if site is None or site == label:
+            continue
+        pair = f"The label {show_label(label)} and the site {show_label(site)}"
+        if isinstance(label, str) and isinstance(site, str):
+            return f"{pair} differ only in case, spaces or leading zeros: spell them alike."
+        return (
+            f"{pair} differ only in type: read both as text, for example with "
+            "pd.read_csv(..., dtype=str), which keeps leading zeros."
+        )
+    return ""
+
+
+def _loose_key(label: Any) -> str:
+    return str(label).strip().casefold().removesuffix(".0").lstrip("0")
+
+
+def read_by_site(values: Any, sites: pd.Index, what: str) -> Floats:
+    """Return one number for each site, from a scalar, a mapping by label, or an array in order."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, Mapping):
+        values = pd.Series(list(values.values()), index=as_labels(list(values)))
+    if isinstance(values, pd.Series):
+        values = _pick_sites(values, sites, what)
+    elif np.ndim(values) == 0:
+        values = np.full(len(sites), values)
+    if np.shape(values) != (len(sites),):
+        raise ValueError(
+            f"{what} has shape {np.shape(values)}, but there are {len(sites)} sites. "
+            "Give one number, or a Series with one for each site."
+        )
+    return read_numbers(values, what, lambda s: f"site {show_label(sites[s])}")
+
+
+def _pick_sites(values: pd.Series, sites: pd.Index, what: str) -> pd.Series:
+    values_at = find_sites(values.index, sites)
+    check_unique(values.index[values_at >= 0], what)
+    rows = np.full(len(sites), -1)
+    rows[values_at[values_at >= 0]] = np.flatnonzero(values_at >= 0)
+    if (rows < 0).any():
+        absent = sites[rows < 0]
+        advice = spelling_hint(values.index, absent) or "Give one for every site, by its label."
+        raise ValueError(f"{what} has no value for site {name_some(absent)}. {advice}")
+    return values.iloc[rows]

@@ -1,0 +1,39 @@
+"""How sites and times are written in errors and warnings."""
+
+import datetime
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def plain(value: Any) -> Any:
+    """Return a NumPy scalar as the Python value that a user would type."""
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    if isinstance(value, tuple):
+        return tuple(plain(part) for part in value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def show_time(time: Any) -> str:
+    """Write a time, leaving out the clock at midnight."""
+    time = plain(time)
+    has_clock = isinstance(time, datetime.datetime) and time is not pd.NaT
+    return str(time.date() if has_clock and time.time() == datetime.time() else time)
+
+
+def show_label(label: Any) -> str:
+    """Write a label so that text and numbers can be told apart."""
+    label = plain(label)
+    return show_time(label) if isinstance(label, datetime.date | pd.Period) else repr(label)
+
+
+def name_some(items: Iterable[Any], limit: int = 5) -> str:
+    """List the first few items and count the rest, as in "'a', 'b' and 3 more"."""
+    items = list(items)
+    names = [show_label(item) for item in items[:limit]]
+    if len(items) > limit:
+        names.append(f"{len(items) - limit:,} more")
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
