@@ -1,0 +1,5 @@
+"""Small real data sets that ship with skcount."""
+
+from skcount.datasets.panels import load_measles, load_rain
+
+__all__ = ["load_measles", "load_rain"]
