@@ -206,6 +206,6 @@ def _zone_name(time: pd.Timestamp) -> str | None:
     if name := getattr(time.tz, "key", None) or getattr(time.tz, "zone", None):
         return name
     if path := getattr(time.tz, "_filename", None):
-        return "dateutil/" + path.rpartition("zoneinfo/")[2]
+        return path.rpartition("zoneinfo/")[2]
     shift = time.strftime("%z")
     return "UTC" if shift == "+0000" else f"{shift[:3]}:{shift[3:5]}"

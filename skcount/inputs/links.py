@@ -86,7 +86,7 @@ def read_edges(
     sources, targets = codes.reshape(2, len(frame))
     weights = np.ones(len(frame)) if weight is None else read_numbers(frame[weight], "The weight")
     if not directed:
-        targets, sources, weights = codes, np.r_[targets, sources], np.tile(weights, 2)
+        targets, sources, weights = np.r_[targets, sources], codes, np.tile(weights, 2)
     return _checked_link(targets, sources, weights, sites), sites
 
 

@@ -97,7 +97,7 @@ class Layout(Record):
         """Return the index and columns of a result, and each cell's number `k * n_sites + s`."""
         times = self.calendar.times(positions).rename(self.time_name)
         columns = self.columns.index.copy()
-        cells = np.arange(len(times) * len(self.sites)).reshape(len(times), len(self.sites))
+        cells: Ints = np.arange(len(times) * len(self.sites)).reshape(len(times), len(self.sites))
         if self.instances is None:
             return times, columns, cells
         instances = self.instances.index

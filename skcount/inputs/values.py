@@ -119,7 +119,7 @@ def _as_table(values: Any, what: str) -> Any:
         raise TypeError(f"{what} has a sparse type. Make it dense with .toarray().")
     array = np.asarray(values)
     if np.ma.is_masked(values):
-        array = np.where(np.ma.getmaskarray(values), None, array)
+        array = np.where(np.ma.getmaskarray(values), np.nan, array.astype(object))
     if array.ndim not in (1, 2):
         raise ValueError(f"{what} must have one or two dimensions, but has shape {array.shape}.")
     if array.dtype.kind == "c":
@@ -131,7 +131,7 @@ def _convert(values: Any) -> tuple[Floats, Mask]:
     """Return the values as floats, and the cells that hold something else."""
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return np.array(values, dtype=float), np.zeros(values.shape, dtype=bool)
+        return np.asarray(values).astype(float), np.zeros(values.shape, dtype=bool)
     if values.ndim == 1:
         return _convert_column(as_column(values))
     numbers, unreadable = np.empty(values.shape), np.empty(values.shape, dtype=bool)
