@@ -34,6 +34,16 @@ def vecmat(vectors: Floats, matrices: Floats) -> Floats:
     return np.matmul(vectors[..., None, :], matrices)[..., 0, :]
 
 
+def window(values: Floats, start: int, stop: int) -> Floats:
+    """Return the columns from start to stop, with NaN for those that do not exist."""
+    if start >= 0 and stop <= values.shape[1]:
+        return values[:, start:stop]
+    out = np.full((len(values), stop - start), np.nan)
+    given = values[:, max(start, 0) : max(stop, 0)]
+    out[:, max(-start, 0) :][:, : given.shape[1]] = given
+    return out
+
+
 def carry_forward(values: Floats) -> Floats:
     """Fill each row's gaps with its last known value, and leading gaps with the row's mean."""
     known = ~np.isnan(values)

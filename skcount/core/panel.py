@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.arrays import Floats, Ints, Mask, window
 from skcount.core.laws import Law
 from skcount.core.state import Record
 
@@ -51,11 +51,7 @@ class Panel(Record):
         """Return a covariate or a constant over a range of times, NaN where it is not given."""
         if name in self.constants:
             return np.broadcast_to(self.constants[name][:, None], (self.n_sites, stop - start))
-        values = self.covariates[name]
-        out = np.full((len(values), stop - start), np.nan)
-        given = values[:, max(start, 0) : max(stop, 0)]
-        out[:, max(-start, 0) :][:, : given.shape[1]] = given
-        return out
+        return window(self.covariates[name], start, stop)
 
 
 class Sampling(NamedTuple):

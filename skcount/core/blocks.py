@@ -1,0 +1,131 @@
+"""Training data, cut into blocks of sites that fit in the processor's cache."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.design import Design
+from skcount.core.design.terms import stack, take_sites
+from skcount.core.panel import Panel
+
+BLOCK_CELLS = 2**14
+
+
+class Block(NamedTuple):
+    """Some sites' rows. A cell that is unknown, or mere padding, is all zeros with no weight."""
+
+    sites: Ints
+    x: Floats  # (sites, 1 + terms, rows), with a row of ones first
+    y: Floats  # (sites, rows), like all that follow
+    weight: Floats | None = None
+    offset: Floats | None = None  # the log of the exposure
+    trials: Floats | None = None
+    time: Ints | None = None  # the cluster of each cell; without it, each is its own
+
+    def select(self, which: Ints) -> "Block":
+        """Return the block of some of these sites."""
+        if len(which) == len(self.sites):
+            return self
+        return Block(*(None if part is None else part[which] for part in self))  # type: ignore[arg-type]
+
+    def weigh(self, values: Floats) -> Floats:
+        """Multiply each cell's value by its weight."""
+        return values if self.weight is None else values * self.weight
+
+    def size(self) -> Floats:
+        """Return each site's total weight."""
+        if self.weight is None:
+            return np.full(len(self.sites), float(self.y.shape[1]))
+        return self.weight.sum(axis=1)
+
+
+def log_exposure(exposure: Floats | None) -> Floats | None:
+    """Return the offset. No exposure at all gives a mean that is zero in all but name."""
+    return None if exposure is None else np.log(np.maximum(exposure, 1e-200))
+
+
+def panel_blocks(design: Design, panel: Panel, weight: Floats | None = None) -> list[Block]:
+    """Return the cells of a panel whose count and features are all known."""
+    same_lags = all(term.sites is None for term in design.terms)
+    start = min(design.depth, panel.n_times) if same_lags and not design.zero_start else 0
+    stop = panel.n_times
+    columns = design.columns(panel, start, stop)
+    exposure, trials = design.sizes(panel, start, stop)
+    weight = None if weight is None else weight[:, start:]
+    cells = panel.counts[:, start:], weight, exposure, trials, np.arange(start, stop)[None]
+    blocks = []
+    for part in chunks(panel.n_sites, BLOCK_CELLS // max(stop - start, 1)):
+        sites = np.arange(part.start, part.stop)
+        shape = len(sites), stop - start
+        parts = [a if a is None else np.broadcast_to(take_sites(a, part), shape) for a in cells]
+        blocks.append(_clean(sites, stack(columns, sites, shape[1]), *parts))
+    return blocks
+
+
+def table_blocks(
+    columns: Sequence[Floats], sites: Ints, n_sites: int, cells: Sequence[Floats | None]
+) -> list[Block]:
+    """Group a table's rows by site. `cells` holds y, weight, exposure, trials and time."""
+    blocks = []
+    for group, take in _site_groups(sites, n_sites):
+        y = take(cells[0])
+        x = np.empty((len(group), 1 + len(columns), y.shape[1]))
+        x[:, 0] = 1
+        for row, values in enumerate(columns, start=1):
+            x[:, row] = take(values)
+        blocks.append(_clean(group, x, y, *(a if a is None else take(a) for a in cells[1:])))
+    return blocks
+
+
+def _site_groups(sites: Ints, n_sites: int) -> list[tuple[Ints, Callable[..., Floats]]]:
+    """Return groups of sites, each with a function that lays out a column as (sites, rows)."""
+    sizes = np.bincount(sites, minlength=n_sites)
+    if (sizes == sizes[0]).all():
+        # A full panel in either of its two natural orders needs no sorting.
+        for order in "CF":
+            grid = sites.reshape(n_sites, -1, order=order)  # type: ignore[call-overload]
+            if (grid == np.arange(n_sites)[:, None]).all():
+                return [
+                    (np.arange(n_sites)[part], _slicer(n_sites, order, part))
+                    for part in chunks(n_sites, BLOCK_CELLS // max(sizes[0], 1))
+                ]
+    rows, starts = np.argsort(sites, kind="stable"), np.cumsum(sizes) - sizes
+    longest_first, groups = np.argsort(-sizes, kind="stable"), []
+    while longest_first.size:
+        width = max(sizes[longest_first[0]], 1)
+        group, longest_first = np.split(longest_first, [max(BLOCK_CELLS // width, 1)])
+        places = np.minimum(starts[group, None] + np.arange(width), len(rows) - 1)
+        groups.append((group, _gatherer(rows[places], np.arange(width) < sizes[group, None])))
+    return groups
+
+
+def _slicer(n_sites: int, order: str, part: slice) -> Callable[..., Floats]:
+    return lambda values: values.reshape(n_sites, -1, order=order)[part]
+
+
+def _gatherer(rows: Ints, real: Floats) -> Callable[..., Floats]:
+    def take(values: Floats) -> Floats:
+        return np.where(real, values[rows], np.nan if values.dtype.kind == "f" else 0)
+
+    return take
+
+
+def _clean(sites: Ints, x: Floats, *cells: Floats | None) -> Block:
+    """Return a block in which every cell with something unknown is blank."""
+    y, weight, exposure, trials, time = cells
+    assert y is not None
+    used = ~np.isnan(y)
+    if np.isnan(x.sum()):
+        used &= ~np.isnan(x.sum(axis=1))
+    for size in (weight, exposure, trials):
+        if size is not None:
+            used &= size > 0
+    offset = log_exposure(exposure)
+    if not used.all():
+        x.transpose(0, 2, 1)[~used] = 0
+        weight = np.where(used, 1.0 if weight is None else weight, 0)
+        y = np.where(used, y, 0)
+        offset, trials = (a if a is None else np.where(used, a, 0) for a in (offset, trials))
+    return Block(sites, x, np.ascontiguousarray(y), weight, offset, trials, time)

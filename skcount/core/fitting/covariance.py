@@ -1,0 +1,103 @@
+"""The covariance of a fit: from the information, and as a sandwich clustered by time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.blocks import Block
+from skcount.core.fitting.joint import Elimination, eliminate, own_information
+from skcount.core.fitting.objective import Sharing
+from skcount.core.inference import FREE, UNUSED, Covariance, Estimates
+from skcount.core.model import Model
+from skcount.core.newton import invert_with_rank
+from skcount.core.predictors.base import weighted_gram
+
+
+class Curvature:
+    """The information at a fit, factored. Sites are in the order of `theta`."""
+
+    def __init__(
+        self, information: Floats, status: Ints, sharing: Sharing, precision: Floats
+    ) -> None:
+        self.sharing, self.precision = sharing, precision
+        self.shrunk = sharing.shrunk[sharing.own]
+        self.common_status = np.where(
+            (status == UNUSED).all(axis=0), UNUSED, np.where(status == UNUSED, 0, status).max(axis=0)
+        )[sharing.common]
+        self.own_status = status[:, sharing.own]
+        self.block = own_information(information, sharing, precision)
+        free = (self.own_status == FREE) | self.shrunk
+        self.parts: Elimination = eliminate(information, sharing, self.block, free)
+        self.common, lost = invert_with_rank(self.parts.schur, self.common_status == FREE)
+        # A site's block is singular if its inverse does not undo it.
+        undone = np.einsum("sij,sji->s", self.parts.inverse, self.block)
+        self.deficient: Mask = (np.abs(undone - free.sum(axis=1)) > 0.5) | (lost > 0)
+
+    def estimates(self, model: Model, theta: Floats, common: Floats, n_obs: float) -> Estimates:
+        """Return the estimates with their model-based covariance, on the scale users see."""
+        sharing = self.sharing
+        shown = model.to_users(np.vstack([common, theta]))
+        values = np.append(shown[0, sharing.common], shown[1:, sharing.local])
+        logged = np.array([parameter.logged for parameter in model.parameters], dtype=bool)
+        slopes = np.where(logged, shown, 1)
+        self._slopes = slopes[0, sharing.common], slopes[1:, sharing.local]
+        loading = -self.parts.loading[:, ~self.shrunk] * self._slopes[1][..., None]
+        loading = loading / np.where(self._slopes[0] > 1e-300, self._slopes[0], np.inf)
+        status = np.append(self.common_status, self.own_status[:, ~self.shrunk])
+        kinds = {"model": self._for_users(self.common, self.parts.inverse)}
+        found = Estimates(values, status, kinds, loading, np.nan, n_obs)
+        if not self.shrunk.any():
+            return found
+        precision = self.precision[self.shrunk]
+        effects = (theta - common)[:, sharing.shrunk]
+        doubt = precision * np.diagonal(self.parts.inverse, axis1=1, axis2=2)[:, self.shrunk]
+        volume = np.linalg.slogdet(self.block)[1] - np.log(precision).sum()
+        return replace(
+            found,
+            n_effects=float(np.clip(1 - doubt, 0, 1).sum() * (1 - 1 / len(theta))),
+            n_variances=len(precision),
+            integration=-float((precision * effects**2).sum() + volume.sum()) / 2,
+        )
+
+    def sandwich(self, blocks: list[Block], cells: list[tuple[Floats, list[Floats]]]) -> Covariance:
+        """Return the sandwich, given each block's Jacobian and scores. Call `estimates` first."""
+        sharing, (inverse, loading, _) = self.sharing, self.parts
+        n_common = loading.shape[2]
+        n_clusters = max(0 if b.time is None else b.time.max(initial=0) + 1 for b in blocks)
+        by_time, own_meat = np.zeros((n_common, n_clusters)), np.zeros_like(inverse)
+        # Shrunken effects vary from one panel to the next as well.
+        meat = np.tensordot(loading * self.precision[:, None], loading, axes=([0, 1], [0, 1]))
+        for block, (jacobian, (score, *others)) in zip(blocks, cells, strict=True):
+            # A weight is a number of repeats: independent rows, or rows of one cluster.
+            apart = 1.0 if block.weight is None else 1 / np.sqrt(block.weight + (block.weight == 0))
+            if not others and not n_common:
+                own_meat[block.sites] = weighted_gram(jacobian, (score * apart) ** 2)
+                continue
+            scores = jacobian * score[:, None]
+            if others:
+                scores = np.concatenate([scores, np.stack(others, axis=1)], axis=1)
+            own = scores[:, sharing.own]
+            if sharing.local.any():
+                own_meat[block.sites] = weighted_gram(own, np.broadcast_to(apart**2, score.shape))
+            net = scores if sharing.common.all() else scores[:, sharing.common]
+            if sharing.own.any():
+                net = net - loading[block.sites].mT @ own
+            if block.time is None:
+                meat += weighted_gram(net, np.broadcast_to(apart**2, score.shape)).sum(axis=0)
+            elif (block.time == block.time[:1]).all() and (np.diff(block.time[0]) > 0).all():
+                by_time[:, block.time[0]] += net.sum(axis=0)
+            else:
+                for place in range(n_common):
+                    by_time[place] += np.bincount(
+                        block.time.ravel(), net[:, place].ravel(), minlength=n_clusters
+                    )
+        meat += by_time @ by_time.T
+        return self._for_users(self.common @ meat @ self.common, inverse @ own_meat @ inverse)
+
+    def _for_users(self, common: Floats, own: Floats) -> Covariance:
+        slopes, site_slopes = self._slopes
+        local = own[:, ~self.shrunk][:, :, ~self.shrunk]
+        return Covariance(
+            common * np.outer(slopes, slopes), local * site_slopes[:, None] * site_slopes[..., None]
+        )

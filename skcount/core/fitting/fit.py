@@ -1,0 +1,245 @@
+"""From blocks of data to a fitted model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
+from skcount.core.blocks import Block
+from skcount.core.families import Likelihood
+from skcount.core.fitting.covariance import Curvature
+from skcount.core.fitting.joint import JointSites
+from skcount.core.fitting.objective import Box, Objective, SeparateSites, Sharing, join
+from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED, Estimates
+from skcount.core.model import Model
+from skcount.core.newton import Problem, Solution, maximize
+from skcount.core.parallel import map_tasks, single_threaded_blas
+from skcount.core.state import Record
+
+_STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
+_RESTART_RADIUS = 1.0
+
+
+class Settings(NamedTuple):
+    """How to estimate."""
+
+    pooling: str = "partial"
+    spread_by_site: bool = False
+    alpha: float = 0.0
+    likelihood: Likelihood | None = None  # what to maximise, if not the family's own
+    n_restarts: int = 0
+    seed: int = 0
+    n_jobs: int | None = None
+    inference: bool = True
+    tol: float = 1e-7
+
+
+class Fit(Record):
+    """A model with its parameters."""
+
+    model: Model
+    theta: Floats  # (sites, parameters)
+    sharing: Sharing
+    common: Floats  # the parameters of a typical site, where sites share them
+    precision: Floats  # of each own part; zero if it is not shrunk
+    n_iter: int = 0
+    estimates: Estimates | None = None
+    troubles: dict[str, Mask] | None = None  # the sites that each kind of trouble affects
+
+
+class _Climb(NamedTuple):
+    """Where the solver stopped, with the sites in the blocks' order."""
+
+    theta: Floats
+    last_step: Floats
+    converged: Mask
+    n_iter: int
+    common: Floats
+    precision: Floats
+
+
+def fit_model(
+    model: Model, blocks: list[Block], settings: Settings, previous: Fit | None = None
+) -> Fit:
+    """Maximise the penalised likelihood, from a previous fit of the same sites if there is one."""
+    order = np.concatenate([block.sites for block in blocks])
+    lone = settings.pooling == "partial" and len(order) == 1
+    pooling = "global" if lone else settings.pooling
+    sharing = Sharing.of(model, pooling, settings.spread_by_site and not lone)
+    settings = settings._replace(likelihood=settings.likelihood or model.family)
+    if previous is not None and not _is_sound_start(previous, model):
+        previous = None
+    with single_threaded_blas():
+        squares = np.concatenate([_mean_squares(block) for block in blocks])
+        sizes = np.sqrt(ratio(squares.sum(axis=0), (squares > 0).sum(axis=0), 1))
+        box = Box.of(model, sizes)
+        if sharing.common.any() or sharing.shrunk.any():
+            climb = _climb_together(model, blocks, box, sharing, settings, previous)
+        else:
+            climb = _climb_apart(model, blocks, box, settings, previous)
+        back = np.argsort(order)
+        theta, status = (part[back] for part in _settle(model, climb, box, sharing, squares))
+        common = np.where(sharing.common & ~sharing.own, theta[0], climb.common)
+        troubles = {
+            "empty": squares[back, 0] == 0,
+            "runaway": (status == RUNAWAY).any(axis=1),
+            "unconverged": ~climb.converged[back],
+        }
+        fit = Fit(model, theta, sharing, common, climb.precision, climb.n_iter, None, troubles)
+        return _with_inference(fit, blocks, status, settings) if settings.inference else fit
+
+
+def _is_sound_start(previous: Fit, model: Model) -> bool:
+    """An estimate that ran to infinity, or a spread on its bound, would be stuck there."""
+    troubled = any(sites.any() for sites in (previous.troubles or {}).values())
+    logged = [parameter.logged for parameter in model.parameters]
+    same = previous.model.parameters == model.parameters and previous.troubles is not None
+    return same and not troubled and bool((previous.theta[:, logged] > -20).all())
+
+
+def _mean_squares(block: Block) -> Floats:
+    return np.vecdot(block.x, block.x) / max(block.x.shape[2], 1)
+
+
+def _cold_start(model: Model, blocks: list[Block]) -> tuple[Floats, Floats]:
+    """Return whole parameter vectors: one for each site, and one for all together."""
+    by_site, pooled, spread = model.predictor.start(blocks, model.family)
+    extra = np.zeros((len(by_site), len(model.parameters) - model.n_coefficients))
+    extra[:, :1] = np.log(np.clip(spread, 0.01, 2))[:, None]
+    extra[:, 1:] = 0.1
+    return np.hstack([by_site, extra]), np.append(pooled, extra.mean(axis=0))
+
+
+def _climb_together(
+    model: Model,
+    blocks: list[Block],
+    box: Box,
+    sharing: Sharing,
+    settings: Settings,
+    previous: Fit | None,
+) -> _Climb:
+    objective = Objective(model, blocks, settings.likelihood, settings.alpha, settings.n_jobs)  # type: ignore[arg-type]
+    problem = JointSites(objective, box, sharing, None if previous is None else previous.precision)
+    if previous is None:
+        by_site, common = _cold_start(model, blocks)
+        own = np.where(sharing.shrunk, 0, by_site)
+    else:
+        common = previous.common
+        own = previous.theta[np.concatenate([b.sites for b in blocks])] - common * sharing.common
+    start, scale = problem.pack(common, own)[None], problem.pack(box.scale, box.scale)
+    found = _best_climb(problem, start, scale, settings)
+    common = np.zeros(len(box.scale))
+    common[sharing.common] = problem.split(found.x[0])[0]
+    theta, last_step = problem.by_site(found.x[0]), problem.by_site(found.last_step[0])
+    converged = np.repeat(found.converged, len(theta))
+    return _Climb(theta, last_step, converged, found.n_iter, common, problem.precision)
+
+
+def _climb_apart(
+    model: Model, blocks: list[Block], box: Box, settings: Settings, previous: Fit | None
+) -> _Climb:
+    n_groups = 1 if settings.n_jobs is None and len(blocks) == 1 else effective_n_jobs(settings.n_jobs)
+    groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
+    theta = None if previous is None else previous.theta
+    found = map_tasks(partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs)
+    x, converged, last_step = (np.concatenate([one[i] for one in found]) for i in range(3))
+    nothing = np.zeros(x.shape[1])
+    return _Climb(x, last_step, converged, max(one.n_iter for one in found), nothing, nothing)
+
+
+def _climb_group(
+    model: Model, box: Box, settings: Settings, theta: Floats | None, blocks: list[Block]
+) -> Solution:
+    objective = Objective(model, blocks, settings.likelihood, settings.alpha)  # type: ignore[arg-type]
+    sites = np.concatenate([block.sites for block in blocks])
+    start = _cold_start(model, blocks)[0] if theta is None else theta[sites]
+    return _best_climb(SeparateSites(objective, box), start, box.scale, settings)
+
+
+def _best_climb(problem: Problem, start: Floats, scale: Floats, settings: Settings) -> Solution:
+    """Climb from the start, from random points in a ball around it, and on failure from zero."""
+    best = maximize(problem, start, tol=settings.tol)
+    rng = np.random.default_rng(settings.seed)
+    for _ in range(settings.n_restarts):
+        direction = rng.normal(size=len(scale))
+        radius = _RESTART_RADIUS * rng.random() ** (1 / len(scale))
+        moved = start + radius * direction / np.linalg.norm(direction) / scale
+        best = _better(problem, best, maximize(problem, moved, tol=settings.tol))
+    if not best.converged.all():
+        plain = np.where(best.converged[:, None], best.x, 0)
+        best = _better(problem, best, maximize(problem, plain, tol=settings.tol))
+    return best
+
+
+def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
+    with np.errstate(all="ignore"):
+        old, new = (
+            np.nan_to_num(
+                problem.expand(one.x, np.arange(len(one.x))).value - problem.penalty(one.x),
+                nan=-np.inf,
+            )
+            for one in (first, second)
+        )
+    gain = np.where(second.converged & ~first.converged, -1e-6, 1e-6)
+    take = new > old + gain
+    return Solution(
+        np.where(take[:, None], second.x, first.x),
+        np.where(take, second.converged, first.converged),
+        np.where(take[:, None], second.last_step, first.last_step),
+        first.n_iter + second.n_iter,
+    )
+
+
+def _settle(
+    model: Model, climb: _Climb, box: Box, sharing: Sharing, squares: Floats
+) -> tuple[Floats, Ints]:
+    """Put vanishing spreads on their bound, and say what became of each parameter."""
+    parameters = model.parameters
+    logged = np.array([parameter.logged for parameter in parameters], dtype=bool)
+    spread = np.array([parameter.kind == "spread" for parameter in parameters], dtype=bool)
+    sizes = np.sqrt(squares[:, [parameter.row for parameter in parameters]])
+    travel = climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
+    vanishing = logged & (travel < -_STILL_MOVING)
+    theta = np.where(vanishing & spread, box.lower, climb.theta)
+    status = np.where(np.abs(travel) > _STILL_MOVING, RUNAWAY, FREE)
+    status[vanishing | (theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
+    status[sizes == 0] = UNUSED
+    return theta, status
+
+
+def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Settings) -> Fit:
+    model, theta = fit.model, fit.theta
+    objective = Objective(model, blocks, settings.likelihood, settings.alpha)  # type: ignore[arg-type]
+    order = np.concatenate([block.sites for block in blocks])
+
+    def expand(block: Block) -> tuple:
+        with np.errstate(all="ignore"):
+            return model.expand_cells(theta[block.sites], block, objective.likelihood)
+
+    expanded = map_tasks(expand, blocks, settings.n_jobs, local=True)
+    here = join([one[0] for one in expanded])
+    information = objective.penalise(here, theta[order], np.arange(len(order))).information
+    information = np.nan_to_num(information[np.argsort(order)], posinf=0, neginf=0)
+    curvature = Curvature(information, status, fit.sharing, fit.precision)
+    estimates = curvature.estimates(model, theta, fit.common, float(objective.sizes.sum()))
+    kinds = {**estimates.covariances, "sandwich": curvature.sandwich(blocks, [e[1:] for e in expanded])}
+    if settings.pooling != "site":
+        kinds = dict(reversed(kinds.items()))
+    if objective.likelihood is model.family:
+        loglik = here.value.sum() + sum(
+            block.weigh(model.family.constant(block.y, block.trials)).sum()  # type: ignore[arg-type]
+            for block in blocks
+        )
+    else:
+        loglik = sum(_loglik(model, theta[block.sites], block) for block in blocks)
+    estimates = replace(estimates, covariances=kinds, loglik=float(loglik))
+    troubles = {**(fit.troubles or {}), "deficient": curvature.deficient}
+    return replace(fit, estimates=estimates, troubles=troubles)
+
+
+def _loglik(model: Model, theta: Floats, block: Block) -> float:
+    eta, aux = model.law_parameters(theta, block.x, block.offset, block.trials)
+    return float(block.weigh(model.family.log_pmf(block.y, eta, aux)).sum())

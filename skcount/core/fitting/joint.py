@@ -1,0 +1,126 @@
+"""Sites that share parameters: one problem, solved through its arrow-shaped Hessian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, Mask, matvec
+from skcount.core.fitting.objective import Box, Objective, Sharing
+from skcount.core.newton import Problem, Quadratic, bounded_step, damp, invert, unblocked
+
+_START_SD = 0.3  # of site effects, on each parameter's natural scale
+_PRIOR_SD = 0.1  # one imagined site deviates by this much, so that no variance is exactly zero
+_OWN_REACH = 3.0
+_SETTLED = 0.01  # a change in log precision too small to pursue
+_MOST_UPDATES = 40
+
+
+class Elimination(NamedTuple):
+    """An arrow-shaped information matrix with the sites' own parts eliminated."""
+
+    inverse: Floats  # (sites, m, m), of each site's own block
+    loading: Floats  # (sites, m, c): own parts move by minus this, times the common step
+    schur: Floats  # (c, c): the information left for the common parts
+
+
+def eliminate(information: Floats, sharing: Sharing, own_block: Floats, free: Mask) -> Elimination:
+    """Eliminate the own parts, at a cost that is linear in the number of sites."""
+    inverse = invert(own_block, free)
+    cross = information[:, sharing.own][:, :, sharing.common]
+    loading = inverse @ cross
+    total = information.sum(axis=0)[np.ix_(sharing.common, sharing.common)]
+    schur = total - np.tensordot(cross, loading, axes=([0, 1], [0, 1]))
+    return Elimination(inverse, loading, (schur + schur.T) / 2)
+
+
+def own_information(information: Floats, sharing: Sharing, precision: Floats) -> Floats:
+    """Return the information on each site's own parts, with that of their normal law."""
+    return information[:, sharing.own][:, :, sharing.own] + np.diag(precision)
+
+
+class JointSites(Problem):
+    """The point is the common parts, followed by each site's own parts.
+
+    The precisions of shrunken parts are learnt on the way, by Newton steps on Laplace's
+    approximation to the marginal likelihood.
+    """
+
+    def __init__(
+        self, objective: Objective, box: Box, sharing: Sharing, precision: Floats | None = None
+    ) -> None:
+        self.objective, self.sharing = objective, sharing
+        self.n_common, self.shape = sharing.common.sum(), (objective.n_sites, sharing.own.sum())
+        self.shrunk, self.scale = sharing.shrunk[sharing.own], box.scale[sharing.own]
+        start = self.shrunk * (self.scale / _START_SD) ** 2
+        self.precision = start if precision is None else precision
+        self.updates_left = _MOST_UPDATES * self.shrunk.any()
+        self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
+        self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
+        own_reach = np.where(box.lower == 0, box.reach, np.minimum(box.reach, _OWN_REACH / box.scale))
+        self.reach = self.pack(box.reach, own_reach)
+
+    def pack(self, common: Floats, own: Floats) -> Floats:
+        """Return a point, given whole parameter vectors that hold the common and own parts."""
+        own = np.broadcast_to(own[..., self.sharing.own], self.shape)
+        return np.concatenate([common[self.sharing.common], own.ravel()])
+
+    def split(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return a point's common parts, and its own parts by site."""
+        return point[: self.n_common], point[self.n_common :].reshape(self.shape)
+
+    def by_site(self, point: Floats) -> Floats:
+        """Return each site's whole parameter vector."""
+        common, own = self.split(point)
+        theta = np.zeros((self.shape[0], len(self.sharing.own)))
+        theta[:, self.sharing.common] = common
+        theta[:, self.sharing.own] += own
+        return theta
+
+    def expand(self, x: Floats, which: Ints) -> Quadratic:
+        sites = self.objective.expand(self.by_site(x[0]), np.arange(self.shape[0]))
+        return Quadratic(sites.value.sum()[None], sites.gradient[None], sites.information[None])
+
+    def penalty(self, x: Floats) -> Floats:
+        return (self.precision * self.split(x[0])[1] ** 2).sum()[None] / 2
+
+    def propose(self, x: Floats, here: Quadratic) -> tuple[Floats, Floats]:
+        step, slope, variances = self._step(x[0], here.gradient[0], here.information[0])
+        if self.updates_left:
+            change = self._learn(self.split(x[0] + step)[1], variances)
+            near = slope < 1 and np.abs(change).max() < _SETTLED
+            self.updates_left = 0 if near else self.updates_left - 1
+            self.precision = self.precision * np.exp(change)
+            step, slope, _ = self._step(x[0], here.gradient[0], here.information[0])
+        return step[None], np.array([slope])
+
+    def _step(
+        self, point: Floats, gradient: Floats, information: Floats
+    ) -> tuple[Floats, float, Floats]:
+        """Return Newton's step, the slope along it, and the variances of the own parts."""
+        (below, own_below), (above, own_above), (reach, own_reach) = map(
+            self.split, (self.lower - point, self.upper - point, self.reach)
+        )
+        common = gradient.sum(axis=0)[self.sharing.common]
+        own = gradient[:, self.sharing.own] - self.precision * self.split(point)[1]
+        block = damp(own_information(information, self.sharing, self.precision), own, own_reach)
+        free = unblocked(own, own_below, own_above)
+        inverse, loading, schur = eliminate(information, self.sharing, block, free)
+        reduced = common - np.tensordot(own, loading, axes=2)
+        step = np.zeros(0)
+        if self.n_common:
+            system = reduced, damp(schur, reduced, reach), below, above
+            step = bounded_step(*(part[None] for part in system))[0]
+        own_step = matvec(inverse, own) - loading @ step
+        slope = float(common @ step + (own * own_step).sum())
+        return np.append(step, own_step), slope, np.diagonal(inverse, axis1=1, axis2=2)
+
+    def _learn(self, own: Floats, variances: Floats) -> Floats:
+        """Return a step in each log precision, given the sites' modes and variances."""
+        doubt = np.clip(self.precision * variances, 0, 1)  # the share that the data leave open
+        size = self.precision * own**2
+        prior = self.precision * (_PRIOR_SD / self.scale) ** 2
+        supply, demand = (1 - doubt).sum(axis=0) + 1, size.sum(axis=0) + prior
+        # The fixed-point step log(supply / demand), lengthened by Newton's rule where it is slow.
+        curvature = (size * (1 - 2 * doubt) + doubt * (1 - doubt)).sum(axis=0) + prior
+        speed = np.clip(demand / np.maximum(curvature, 1e-12), 1, 3)
+        return self.shrunk * np.clip(speed * np.log(supply / np.maximum(demand, 1e-300)), -1.5, 1.5)
