@@ -60,7 +60,8 @@ def panel_blocks(design: Design, panel: Panel, weight: Floats | None = None) -> 
         sites = np.arange(part.start, part.stop)
         shape = len(sites), stop - start
         parts = [a if a is None else np.broadcast_to(take_sites(a, part), shape) for a in cells]
-        blocks.append(_clean(sites, stack(columns, sites, shape[1]), *parts))
+        x = stack([take_sites(values, part) for values in columns], *shape)
+        blocks.append(_clean(sites, x, *parts))
     return blocks
 
 
@@ -71,10 +72,7 @@ def table_blocks(
     blocks = []
     for group, take in _site_groups(sites, n_sites):
         y = take(cells[0])
-        x = np.empty((len(group), 1 + len(columns), y.shape[1]))
-        x[:, 0] = 1
-        for row, values in enumerate(columns, start=1):
-            x[:, row] = take(values)
+        x = stack([take(values) for values in columns], *y.shape)
         blocks.append(_clean(group, x, y, *(a if a is None else take(a) for a in cells[1:])))
     return blocks
 

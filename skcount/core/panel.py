@@ -47,6 +47,10 @@ class Panel(Record):
         covariates = {name: values[:, start:] for name, values in self.covariates.items()}
         return Panel(self.counts[:, start:stop], covariates, self.constants)
 
+    def last_row(self) -> Floats:
+        """Return the latest counts, with zeros for any that are unknown."""
+        return np.nan_to_num(window(self.counts, self.n_times - 1, self.n_times)[:, 0])
+
     def known(self, name: str, start: int, stop: int) -> Floats:
         """Return a covariate or a constant over a range of times, NaN where it is not given."""
         if name in self.constants:
@@ -86,6 +90,10 @@ class Process(Record, ABC):
 
         Cells run over the sites within each time.
         """
+
+    def joint_modes(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
+        """Return the likeliest whole row (sites, steps) at each of the steps."""
+        raise ValueError("This model has no joint mode. Use point='mode' for each site's own.")
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """Return the covariates that a forecast reads, with the lags at which it reads them."""

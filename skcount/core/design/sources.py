@@ -19,6 +19,8 @@ _DENSE_FROM = 0.15  # the share of pairs from which a dense product is quicker
 class KnownSource(Record, ABC):
     """A series that is known in advance."""
 
+    follows_calendar: ClassVar[bool] = True
+
     @abstractmethod
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
         """Return the values (sites or 1, times). Position 0 is the time t = 1."""
@@ -26,6 +28,8 @@ class KnownSource(Record, ABC):
 
 class Covariate(KnownSource):
     name: str
+
+    follows_calendar = False
 
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
         return panel.known(self.name, start, stop)

@@ -21,9 +21,9 @@ class Term(Record):
     lag: int = 0
     sites: Mask | None = None  # the sites that have this term, if not all
 
-    def restrict(self, values: Floats) -> Floats:
-        """Return the values, with zeros at the sites that lack this term."""
-        return values if self.sites is None else np.where(self.sites[:, None], values, 0)
+    def restrict(self, values: Floats, sites: Ints | slice = slice(None)) -> Floats:
+        """Return some sites' values, with zeros at those that lack this term."""
+        return values if self.sites is None else np.where(self.sites[sites, None], values, 0)
 
 
 class Design(Record):
@@ -45,6 +45,11 @@ class Design(Record):
         """The longest lag of the counts."""
         return max((term.lag for term, _ in self.count_terms()), default=0)
 
+    @property
+    def reach(self) -> int:
+        """The longest lag of anything."""
+        return max((term.lag for term in self.terms), default=0)
+
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """Return what must be known in advance, with the lags at which it is read."""
         found: dict[str, tuple[int, ...]] = {}
@@ -58,31 +63,37 @@ class Design(Record):
         half_lives = {life for _, source in self.count_terms() for life in source.half_lives()}
         return Snapshot.over(counts, start, stop, half_lives)
 
-    def series(self, panel: Panel, start: int, stop: int, fill: bool = False) -> list[Floats]:
-        """Return each source from start to stop. `fill` puts the last known value in each gap."""
-        state = self.state(panel.counts, start, stop)
-        found = []
-        for source in self.sources:
+    def series(
+        self, panel: Panel, start: int, stop: int, fill: bool = False, kind: type = object
+    ) -> dict[int, Floats]:
+        """Return the sources of a kind from start to stop, by their numbers.
+
+        `fill` puts the last known value in each gap.
+        """
+        state = None if kind is KnownSource else self.state(panel.counts, start, stop)
+        found = {}
+        for number, source in enumerate(self.sources):
+            if not isinstance(source, kind):
+                continue
             if isinstance(source, KnownSource):
-                first = max(start, 0) if not isinstance(source, Covariate) else start
+                first = start if isinstance(source, Covariate) else max(start, 0)
                 values = source.over(panel, first, max(stop, first))
                 gap = stop - start - values.shape[1]
-                found.append(np.pad(values, ((0, 0), (gap, 0))) if gap else values)
-                continue
-            values = source.of(state)
-            if start < 0:
-                values = values.copy()
-                values[:, :-start] = 0 if self.zero_start else np.nan
-            found.append(values)
-        if not (fill and any(np.isnan(values).any() for values in found)):
+                found[number] = np.pad(values, ((0, 0), (gap, 0))) if gap else values
+            elif isinstance(source, CountSource) and state is not None:
+                found[number] = source.of(state)
+                if start < 0:
+                    found[number] = found[number].copy()
+                    found[number][:, :-start] = 0 if self.zero_start else np.nan
+        if not (fill and any(np.isnan(values).any() for values in found.values())):
             return found
         first = min(start, 0)
-        whole = self.series(panel, first, max(stop, panel.n_times))
-        return [carry_forward(values)[:, start - first : stop - first] for values in whole]
+        whole = self.series(panel, first, max(stop, panel.n_times), kind=kind)
+        return {n: carry_forward(v)[:, start - first : stop - first] for n, v in whole.items()}
 
     def columns(self, panel: Panel, start: int, stop: int, fill: bool = False) -> list[Floats]:
         """Return each term (sites or 1, times) from start to stop, NaN where it is unknown."""
-        reach = max((term.lag for term in self.terms), default=0)
+        reach = self.reach
         series = self.series(panel, start - reach, stop, fill)
         return [
             term.restrict(series[term.source][:, reach - term.lag :][:, : stop - start])
@@ -159,10 +170,10 @@ def take_sites(values: Floats, sites: Ints | slice) -> Floats:
     return values if len(values) == 1 else values[sites]
 
 
-def stack(columns: Sequence[Floats], sites: Ints, width: int) -> Floats:
-    """Return some sites' features (sites, 1 + terms, width), with a row of ones first."""
-    x = np.empty((len(sites), 1 + len(columns), width))
+def stack(columns: Sequence[Floats], n_sites: int, width: int) -> Floats:
+    """Return features (sites, 1 + terms, width), with a row of ones first."""
+    x = np.empty((n_sites, 1 + len(columns), width))
     x[:, 0] = 1
     for row, values in enumerate(columns, start=1):
-        x[:, row] = take_sites(values, sites)
+        x[:, row] = values
     return x

@@ -1,0 +1,115 @@
+"""Simulated continuations of a panel."""
+
+from collections import deque
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.design import Design
+from skcount.core.design.sources import CountSource
+from skcount.core.dynamics.timeline import Timeline
+from skcount.core.fitting import Fit
+from skcount.core.laws import Law, Mixture, Stacked
+from skcount.core.panel import Forecast, Panel, Sampling
+
+_LOOK_BACK = 12  # rows over which holes are simulated; older ones take the last known value
+_BATCH = 2**18
+
+
+class Step(NamedTuple):
+    """The family's parameters (sites, paths or 1) at one time, and the counts drawn from them."""
+
+    eta: Floats
+    aux: Floats
+    counts: Floats | None
+
+
+class Paths:
+    """Steps past a panel's last row. A term holds one value until a draw makes it random."""
+
+    def __init__(
+        self, design: Design, fit: Fit, panel: Panel, n_steps: int, sampling: Sampling
+    ) -> None:
+        self.panel, self.n_paths, self.seed = panel, sampling.n_paths, sampling.seed
+        self.time = _first_random_row(panel.counts, design.depth)
+        self.timeline = Timeline(design, fit, panel, self.time, panel.n_times + n_steps)
+        self.state = design.state(panel.counts, self.time - 1, self.time)
+        recent = design.series(panel, self.time - design.depth, self.time, True, CountSource)
+        self.past = {}
+        for number in self.timeline.lagged:
+            depth = max(term.lag for term in design.terms if term.source == number)
+            self.past[number] = deque(recent[number].T[:, :, None], maxlen=depth)
+        while self.time < panel.n_times:
+            self.step()
+
+    def step(self, draw: bool = True) -> Step:
+        """Return the next time's laws and move on. Without `draw`, this is the last step."""
+        line = self.timeline
+        if line.design.simultaneous:
+            eta, aux, counts = np.zeros((3, len(line.sites), self.n_paths))
+            for sites in line.generations:
+                eta[sites], aux[sites] = line.parameters(self.time, self.past, sites, counts)
+                self._draw(eta, aux, sites, counts)
+        else:
+            eta, aux = line.parameters(self.time, self.past, line.sites)
+            if not draw:
+                return Step(eta, aux, None)
+            counts = np.empty((len(eta), self.n_paths))
+            self._draw(eta, aux, line.sites, counts)
+        self.time += 1
+        if self.time < line.stop:
+            self.state = self.state.after(counts)
+            for number, source in line.lagged.items():
+                self.past[number].append(source.of(self.state))
+        return Step(eta, aux, counts)
+
+    def law(self, step: Step) -> Forecast:
+        """Return each site's law at a step: its conditional laws, mixed over the paths."""
+        eta, aux, family = step.eta, step.aux, self.timeline.family
+        if eta.shape[1] == 1 and (self.n_paths > 1 or self.time <= self.panel.n_times + 1):
+            return Forecast(Mixture.exact(family, eta, aux), "closed form")
+        # Merging costs less accuracy than the finite number of paths does.
+        width = 2 / self.n_paths ** (1 / 3)
+        parts: list[Law] = [
+            Mixture.merged(family, eta[part], aux[part], width)
+            for part in chunks(len(eta), _BATCH // eta.shape[1])
+        ]
+        return Forecast(parts[0] if len(parts) == 1 else Stacked(parts), "simulation")
+
+    def _draw(self, eta: Floats, aux: Floats, sites: Ints, counts: Floats) -> None:
+        """Write draws for some sites into `counts`. A count that is known stays as it is."""
+        if self.time < self.panel.n_times:
+            seen = self.panel.counts[sites, self.time]
+            counts[sites] = seen[:, None]
+            sites = sites[np.isnan(seen)]
+        sites = sites[np.argsort(self._rank[sites])]
+        for part in chunks(len(sites), _BATCH // self.n_paths):
+            some = sites[part]
+            given = (np.broadcast_to(a[some], (len(some), self.n_paths)) for a in (eta, aux))
+            counts[some] = self.timeline.family.sample(self._rng, *given)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+    @cached_property
+    def _rank(self) -> Ints:
+        """An order of drawing that follows the data, so that it outlasts a change of columns."""
+        weights = np.arange(self.panel.n_times) * 7919 % 1009 + 1.0
+        key = np.nan_to_num(self.panel.counts, nan=-1) @ weights
+        return np.argsort(np.lexsort([*np.round(self.timeline.fit.theta.T[:2], 5), key]))
+
+
+def _first_random_row(counts: Floats, depth: int) -> int:
+    """Return the latest time whose lags are all known, within the look-back."""
+    n_times = counts.shape[1]
+    earliest, time = max(n_times - _LOOK_BACK, 0), n_times
+    while time > earliest:
+        start = max(time - depth, 0)
+        holes = np.flatnonzero(np.isnan(counts[:, start:time]).any(axis=0))
+        if not holes.size:
+            break
+        time = max(start + int(holes[0]), earliest)
+    return time

@@ -1,0 +1,93 @@
+"""The law of a row given its past, over a range of times."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.blocks import BLOCK_CELLS, Block, log_exposure
+from skcount.core.design import Design
+from skcount.core.design.history import Snapshot
+from skcount.core.design.sources import CountSource, KnownSource
+from skcount.core.design.terms import generations, stack, take_sites
+from skcount.core.fitting import Fit
+from skcount.core.panel import Panel
+
+# For each count source, its latest values (sites or 1, paths or 1), the newest last.
+Past: TypeAlias = Mapping[int, Sequence[Floats]]
+
+
+class Timeline:
+    """A fitted design, with all that is known in advance from `start` to `stop`."""
+
+    def __init__(self, design: Design, fit: Fit, panel: Panel, start: int, stop: int) -> None:
+        self.design, self.fit, self.start, self.stop = design, fit, start, stop
+        self.family, self.sites = fit.model.family, np.arange(panel.n_sites)
+        self.known = design.series(panel, start - design.reach, stop, True, KnownSource)
+        exposure, self.trials = design.sizes(panel, start, stop, fill=True)
+        self.offset = log_exposure(exposure)
+        self.lagged = {term.source: source for term, source in design.count_terms() if term.lag}
+
+    @cached_property
+    def generations(self) -> list[Ints]:
+        """Groups of sites, each of which reads at its own time only the groups before it."""
+        return generations(self.design.parents(0, len(self.sites)))
+
+    def varies(self) -> bool:
+        """Return whether the law of a row given its past can change with time."""
+        sources = [source for source in self.design.sources if isinstance(source, KnownSource)]
+        lead = self.design.reach
+        given = [values[:, lead:] for values in self.known.values()] + [self.offset, self.trials]
+        return any(source.follows_calendar for source in sources) or any(
+            (values != values[:, :1]).any() for values in given if values is not None
+        )
+
+    def past_of(self, counts: Floats) -> Past:
+        """Return the past of a first-order design, given candidates (sites, n) for the last row."""
+        state = Snapshot(counts, counts, {})
+        return {number: [source.of(state)] for number, source in self.lagged.items()}
+
+    def width(self, past: Past, current: Floats | None = None) -> int:
+        """Return the number of paths on which the features differ."""
+        lagged = (past[t.source][-t.lag] for t in self.design.terms if t.lag and t.source in past)
+        widths = [values.shape[1] for values in (*lagged, current) if values is not None]
+        return max(widths, default=1)
+
+    def block(self, time: int, past: Past, sites: Ints, current: Floats | None = None) -> Block:
+        """Return some sites' features at a time, as a block whose counts are all zero."""
+        columns, now = [], time - self.start
+        for term in self.design.terms:
+            source = self.design.sources[term.source]
+            if not isinstance(source, CountSource):
+                values = self.known[term.source][:, now + self.design.reach - term.lag, None]
+                values = take_sites(values, sites)
+            elif term.lag:
+                values = take_sites(past[term.source][-term.lag], sites)
+            else:
+                assert current is not None
+                values = source.of_sites(current, sites)
+            columns.append(term.restrict(values, sites))
+        x = stack(columns, len(sites), self.width(past, current))
+        offset, trials = (
+            None if values is None else take_sites(values[:, now, None], sites)
+            for values in (self.offset, self.trials)
+        )
+        return Block(sites, x, np.zeros((1, 1)), None, offset, trials)
+
+    def parameters(
+        self, time: int, past: Past, sites: Ints, current: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Return the family's eta and aux (sites, paths or 1) at a time.
+
+        `current` holds that time's counts, at least those of the sites' same-time neighbours.
+        """
+        width = self.width(past, current)
+        eta, aux = np.empty((2, len(sites), width))
+        for part in chunks(len(sites), BLOCK_CELLS // width):
+            block = self.block(time, past, sites[part], current)
+            eta[part], aux[part] = self.fit.model.law_parameters(
+                self.fit.theta[block.sites], block.x, block.offset, block.trials
+            )
+        return eta, aux
