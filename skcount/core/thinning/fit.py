@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from skcount.core.arrays import Floats, Ints, Mask, ratio
 from skcount.core.families.base import LOG_NO_SPREAD
+from skcount.core.inference import Estimates
 from skcount.core.newton import invert, maximize
 from skcount.core.parallel import single_threaded_blas
 from skcount.core.state import Record
@@ -33,6 +34,10 @@ class ThinningFit(Record):
     n_cells: int
     n_iter: int
     converged: bool
+
+    def estimates(self) -> Estimates:
+        covariances = {"model": self.covariance, "sandwich": self.sandwich}
+        return Estimates.plain(self.values, covariances, self.on_bound, self.loglik, self.n_cells)
 
 
 class _Peak(NamedTuple):

@@ -1,5 +1,6 @@
 """The predictive law of counts whose parents are known."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,3 +81,27 @@ class ThinnedLaw(Law):
             for part in chunks(len(rows), _BATCH)
         ]
         return np.concatenate(parts)[kinds]
+
+
+class GridLaw(ThinnedLaw):
+    """The laws of a grid's cells, numbered row by row. Its methods take and give grids."""
+
+    def __init__(self, sums: ThinnedSums, shape: tuple[int, ...]) -> None:
+        super().__init__(sums)
+        self.shape = shape
+
+    def mean(self) -> Floats:
+        return super().mean().reshape(self.shape)
+
+    def var(self) -> Floats:
+        return super().var().reshape(self.shape)
+
+    def mode(self) -> Floats:
+        return super().mode().reshape(self.shape)
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+        return super().sample(n_samples, random_state).reshape(-1, *self.shape)
+
+    def _pair(self, values: Any, cells: Ints | None) -> Sequence[Any]:
+        cells = np.arange(len(self)).reshape(self.shape) if cells is None else cells
+        return super()._pair(values, cells)

@@ -72,8 +72,9 @@ class ThinningModel(Record):
         return float(self.innovation(self.centre).variance)
 
     @property
-    def stationary_mean(self) -> float:
-        return float(self.level / (1 - self.alpha.sum()))
+    def is_stationary(self) -> bool:
+        """Whether the sum of the alphas is clear of its bound."""
+        return bool(self.alpha.sum() < MOST_SURVIVAL - 1e-9)
 
 
 def innovation_mean(level: float, effect: Floats) -> Floats:

@@ -46,10 +46,14 @@ def unexplained_share(alpha: Floats, offsets: Ints) -> float:
     return float(1 - alpha @ autocorrelation(alpha, offsets, offsets))
 
 
-def stationary_variance(model: ThinningModel, offsets: Ints) -> float:
-    """Return the variance of a cell, where the covariates are at their centre."""
-    thinning = model.stationary_mean * model.alpha @ (1 - model.alpha)
-    return (model.innovation_variance + thinning) / unexplained_share(model.alpha, offsets)
+def stationary_model(
+    alpha: Floats, level: float, dispersion: float, offsets: Ints
+) -> ThinningModel:
+    """Return the model without covariates whose parents have the stationary mean and variance."""
+    mean, none, each = level / (1 - alpha.sum()), np.empty(0), np.ones(len(alpha))
+    residual = Innovation(np.array(level), np.array(dispersion)).variance
+    variance = (residual + mean * alpha @ (1 - alpha)) / unexplained_share(alpha, offsets)
+    return ThinningModel(alpha, level, dispersion, none, none, mean * each, variance * each)
 
 
 def burn_in(model: ThinningModel, offsets: Ints) -> Ints:

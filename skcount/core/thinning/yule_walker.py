@@ -14,17 +14,20 @@ from skcount.core.thinning.stationary import unexplained_share
 def sample_moments(grids: Sequence[Floats], lags: Ints) -> tuple[float, Floats]:
     """Return the mean of the known cells, and the autocovariance at each of some lags (n, 2).
 
-    Every sum of products is divided by the number of known cells, as in Ghodsi's equation 1.3.
+    A sum of products is divided by the number of cells, as in Ghodsi's equation 1.3. Where cells
+    are missing, the mean of the known products stands in for the others.
     """
     n_known = sum(np.count_nonzero(~np.isnan(grid)) for grid in grids)
     mean = sum(np.nansum(grid) for grid in grids) / n_known
-    totals = np.zeros(len(lags))
+    totals, n_products, n_pairs = np.zeros((3, len(lags)))
     for grid in grids:
-        centred = np.nan_to_num(grid - mean)
+        centred, known = np.nan_to_num(grid - mean), ~np.isnan(grid)
         for index, lag in enumerate(lags):
             children, parents = overlap(grid.shape, lag)
             totals[index] += np.einsum("ij,ij->", centred[children], centred[parents])
-    return float(mean), totals / n_known
+            n_products[index] += np.count_nonzero(known[children] & known[parents])
+            n_pairs[index] += known[children].size
+    return float(mean), totals * ratio(n_pairs, n_products) / sum(grid.size for grid in grids)
 
 
 def fit_yule_walker(
@@ -32,11 +35,12 @@ def fit_yule_walker(
 ) -> tuple[ThinningFit, float]:
     """Return the fit, with its likelihood on the complete `cells`, and the innovation variance."""
     p = len(offsets)
-    between = (offsets[:, None] - offsets).reshape(-1, 2)
-    mean, covariances = sample_moments(grids, np.vstack([offsets, between]))
-    alpha = solve_nonnegative(covariances[p:].reshape(p, p), covariances[:p], MOST_SURVIVAL)
+    points = np.vstack([offsets, [0, 0]])
+    mean, covariances = sample_moments(grids, (points[:, None] - points).reshape(-1, 2))
+    covariances = covariances.reshape(p + 1, p + 1)
+    alpha = solve_nonnegative(covariances[:p, :p], covariances[:p, p], MOST_SURVIVAL)
     level = max(mean * (1 - alpha.sum()), LEAST_INNOVATION)
-    residual = covariances[p] * unexplained_share(alpha, offsets)
+    residual = covariances[p, p] * unexplained_share(alpha, offsets)
     variance = max(float(residual - mean * alpha @ (1 - alpha)), 0.0)
     dispersion = dispersed * max(variance - level, 0) / level**2
 

@@ -1,0 +1,94 @@
+"""What the estimators of integer autoregressions share."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skcount.core.inference import Estimates
+from skcount.core.thinning.fit import ThinningFit
+from skcount.core.thinning.model import Cells, ThinningModel
+from skcount.inputs.messages import name_some
+from skcount.inputs.parameters import check_choice
+from skcount.lattice._offsets import PARENT_PREFIX
+from skcount.regression._inference import InferenceMixin
+
+
+def is_dispersed(family: Any) -> bool:
+    """Return whether a `family` gives the innovation a dispersion."""
+    return check_choice("family", family, ["poisson", "negative-binomial"]) != "poisson"
+
+
+def term_names(parents: list[str], covariates: list[str], dispersed: bool) -> list[str]:
+    """Return the label of each parameter of a `ThinningFit`."""
+    alphas = [f"alpha_{name.removeprefix(PARENT_PREFIX)}" for name in parents]
+    own = [*alphas, "lambda", *["dispersion"] * dispersed]
+    if taken := [name for name in covariates if name in own]:
+        raise ValueError(f"{name_some(taken)} names a parameter. Rename that covariate.")
+    return [*alphas, "lambda", *covariates, *["dispersion"] * dispersed]
+
+
+def check_enough(cells: Cells, dispersed: bool, what: str, remedy: str) -> None:
+    """Refuse to fit fewer cells than there are parameters."""
+    needed = cells.parents.shape[1] + 1 + cells.covariates.shape[1] + dispersed
+    if len(cells.y) < needed:
+        raise ValueError(
+            f"{what} is too small to fit: it has {len(cells.y)} sample(s) with a known count, "
+            f"parents and covariates, for {needed} parameter(s). {remedy}"
+        )
+
+
+def warn_about(fit: ThinningFit) -> None:
+    """Warn of a fit that stopped early, or that is not stationary."""
+    if not fit.converged:
+        warnings.warn(
+            f"The fit stopped after {fit.n_iter} steps without reaching a maximum. Look for "
+            "mistyped counts, or try fewer parents or covariates.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    elif not fit.model.is_stationary:
+        warnings.warn(
+            "The alphas sum to their bound of 1, so the counts do not look stationary: they trend, "
+            "or vary less than Poisson counts can. Add a covariate for a trend, and do not rely "
+            "on the standard errors.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+class ThinningMixin(InferenceMixin):
+    """The fitted attributes and the inference of an integer autoregression."""
+
+    def _keep_model(self, model: ThinningModel) -> None:
+        self._model = model
+        self.alpha_, self.coef_ = model.alpha.copy(), model.coef.copy()
+        self.lambda_, self.dispersion_ = float(model.level), float(model.dispersion)
+        self.innovation_variance_ = model.innovation_variance
+
+    def _keep_fit(self, fit: ThinningFit, terms: list[str]) -> None:
+        self._keep_model(fit.model)
+        self._inference, self._terms = fit.estimates(), terms
+        self.loglik_, self.n_obs_, self.n_iter_ = fit.loglik, fit.n_cells, fit.n_iter
+
+    def _estimates(self) -> Estimates:
+        check_is_fitted(self)
+        if not hasattr(self, "_inference"):
+            raise ValueError("The parameters were given, so they have no errors. Call fit first.")
+        return self._inference
+
+    def _parameter_labels(self) -> pd.Index:
+        return pd.Index(self._terms, name="term")
+
+    def _mean_log_likelihood(self, cells: Cells, weights: Any = None) -> float:
+        """Average over the cells with a count, whether or not their parents are known."""
+        known = ~np.isnan(cells.y)
+        weights = known * (1.0 if weights is None else weights)
+        if not weights.any():
+            raise ValueError("There is no known count to score. Give more cells.")
+        y, parents, covariates = cells.select(known)
+        values = self._model.law(parents, covariates).log_pmf(y)
+        return float(np.average(values, weights=weights[known]))
