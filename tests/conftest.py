@@ -1,3 +1,7 @@
+import os
+from pathlib import Path
+
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +13,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """The folder of reference data sets, which their licences keep out of the project."""
+    if "SKCOUNT_DATA" not in os.environ:
+        pytest.skip("Set SKCOUNT_DATA to the folder of reference data sets.")
+    return Path(os.environ["SKCOUNT_DATA"])

@@ -53,3 +53,8 @@ def carry_forward(values: Floats) -> Floats:
     filled = np.take_along_axis(values, last, axis=1)
     means = ratio(np.nansum(values, axis=1), known.sum(axis=1))
     return np.where(np.isnan(filled), means[:, None], filled)
+
+
+def known_mean(values: Floats) -> float:
+    """Return the mean of the values that are not NaN, or zero if there are none."""
+    return float(ratio(np.nansum(values), (~np.isnan(values)).sum()))

@@ -77,6 +77,32 @@ def table_blocks(
     return blocks
 
 
+def plain_blocks(columns: Sequence[Floats], cells: Sequence[Floats | None]) -> list[Block]:
+    """Cut a table whose sites are all alike into runs of rows, each of which passes for a site."""
+    blocks = []
+    for number, part in enumerate(chunks(len(cells[0]), BLOCK_CELLS // 2)):  # type: ignore[arg-type]
+        x = stack([values[part] for values in columns], 1, part.stop - part.start)
+        blocks.append(_clean(np.array([number]), x, *(a if a is None else a[None, part] for a in cells)))
+    return blocks
+
+
+def row_blocks(
+    columns: Sequence[Floats],
+    sites: Ints,
+    n_sites: int,
+    exposure: Floats | None,
+    trials: Floats | None,
+) -> list[Block]:
+    """Group rows to predict by site. `time` holds each row's number from 1, and 0 for padding."""
+    blocks = []
+    for group, take in _site_groups(sites, n_sites):
+        rows = take(np.arange(1, len(sites) + 1))
+        x = stack([take(values) for values in columns], *rows.shape)
+        sizes = (a if a is None else take(a) for a in (log_exposure(exposure), trials))
+        blocks.append(Block(group, x, np.zeros((1, 1)), None, *sizes, rows))  # type: ignore[call-arg]
+    return blocks
+
+
 def _site_groups(sites: Ints, n_sites: int) -> list[tuple[Ints, Callable[..., Floats]]]:
     """Return groups of sites, each with a function that lays out a column as (sites, rows)."""
     sizes = np.bincount(sites, minlength=n_sites)

@@ -3,13 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import ndtri
 
 from skcount.core.arrays import Floats, Ints, chunks, ratio
-from skcount.core.laws import Law
+from skcount.core.laws import Law, Mixture
 
 _NODES = 12
 _LOBATTO = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
 _SUM_TOLERANCE = 1e-5  # on a piece's last polynomial coefficients; its sum is far more exact
+
+RESIDUALS = ("pearson", "quantile", "response")
 
 Summand = Callable[[Floats], Floats]
 
@@ -63,6 +66,29 @@ def pit_histogram(lower: Floats, upper: Floats, bins: int) -> Floats:
 def in_interval(lower: Floats, upper: Floats, coverage: float) -> Floats:
     """Return whether each count lies between the central interval's quantiles, ends included."""
     return ((upper >= (1 - coverage) / 2) & (lower < (1 + coverage) / 2)).astype(float)
+
+
+def residuals(law: Law, y: Floats, kind: str, seed: int) -> Floats:
+    """Return one of the `RESIDUALS` for every cell, or NaN where y is unknown."""
+    if kind == "quantile":
+        lower, upper = pit_bounds(law, y, np.arange(len(law)))
+        pit = lower + np.random.default_rng(seed).random(len(y)) * (upper - lower)
+        return ndtri(np.clip(pit, 1e-16, 1 - 1e-16))
+    mean, variance = law.moments()
+    return (y - mean) / (np.sqrt(np.maximum(variance, 1e-100)) if kind == "pearson" else 1)
+
+
+def deviance_explained(law: Mixture, y: Floats, weight: Floats | None) -> float:
+    """Return D²: one less the deviance, relative to that of a constant mean or probability."""
+    known = ~np.isnan(y)
+    y, mean, aux = y[known], law.mean()[known], law.aux[known]
+    weight = np.ones(len(y)) if weight is None else weight[known]
+    size = aux if law.family.bounded else np.ones(len(y))
+    level = np.minimum(size * ratio(weight @ y, weight @ size), size if law.family.bounded else np.inf)
+    used = weight > 0
+    model, null = (weight[used] @ law.family.deviance(y, m, aux)[used] for m in (mean, level))
+    # As in scikit-learn's R², constant counts give 1 for a perfect fit and 0 for any other.
+    return float(1 - model / null if null > 1e-9 else model < 1e-6)
 
 
 def _support(law: Law, cells: Ints, tail: float) -> tuple[Floats, Floats]:

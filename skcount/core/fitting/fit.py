@@ -45,9 +45,15 @@ class Fit(Record):
     sharing: Sharing
     common: Floats  # the parameters of a typical site, where sites share them
     precision: Floats  # of each own part; zero if it is not shrunk
+    troubles: dict[str, Mask]  # the sites that each kind of trouble affects
     n_iter: int = 0
     estimates: Estimates | None = None
-    troubles: dict[str, Mask] | None = None  # the sites that each kind of trouble affects
+
+    @classmethod
+    def given(cls, model: Model, theta: Floats, pooling: str) -> "Fit":
+        """Return a model whose parameters are known."""
+        sharing = Sharing.of(model, pooling, pooling == "site")
+        return cls(model, theta, sharing, theta[0] * sharing.common, np.zeros(sharing.own.sum()), {})
 
 
 class _Climb(NamedTuple):
@@ -74,6 +80,11 @@ def fit_model(
         previous = None
     with single_threaded_blas():
         squares = np.concatenate([_mean_squares(block) for block in blocks])
+        if not squares[:, 0].any():
+            raise ValueError(
+                "No row can be fitted: each has an unknown (NaN) count or feature, or zero weight. "
+                "Give more rows, use shorter lags, or set initial='zero'."
+            )
         sizes = np.sqrt(ratio(squares.sum(axis=0), (squares > 0).sum(axis=0), 1))
         box = Box.of(model, sizes)
         if sharing.common.any() or sharing.shrunk.any():
@@ -83,20 +94,22 @@ def fit_model(
         back = np.argsort(order)
         theta, status = (part[back] for part in _settle(model, climb, box, sharing, squares))
         common = np.where(sharing.common & ~sharing.own, theta[0], climb.common)
+        empty = squares[back, 0] == 0
+        theta[np.ix_(empty, sharing.local)] = np.median(theta[~empty][:, sharing.local], axis=0)
         troubles = {
-            "empty": squares[back, 0] == 0,
+            "empty": empty & sharing.own.any(),
             "runaway": (status == RUNAWAY).any(axis=1),
             "unconverged": ~climb.converged[back],
         }
-        fit = Fit(model, theta, sharing, common, climb.precision, climb.n_iter, None, troubles)
+        fit = Fit(model, theta, sharing, common, climb.precision, troubles, climb.n_iter)
         return _with_inference(fit, blocks, status, settings) if settings.inference else fit
 
 
 def _is_sound_start(previous: Fit, model: Model) -> bool:
     """An estimate that ran to infinity, or a spread on its bound, would be stuck there."""
-    troubled = any(sites.any() for sites in (previous.troubles or {}).values())
+    troubled = any(sites.any() for sites in previous.troubles.values())
     logged = [parameter.logged for parameter in model.parameters]
-    same = previous.model.parameters == model.parameters and previous.troubles is not None
+    same = previous.model.parameters == model.parameters and previous.n_iter > 0
     return same and not troubled and bool((previous.theta[:, logged] > -20).all())
 
 
@@ -236,7 +249,7 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
     else:
         loglik = sum(_loglik(model, theta[block.sites], block) for block in blocks)
     estimates = replace(estimates, covariances=kinds, loglik=float(loglik))
-    troubles = {**(fit.troubles or {}), "deficient": curvature.deficient}
+    troubles = {**fit.troubles, "deficient": curvature.deficient}
     return replace(fit, estimates=estimates, troubles=troubles)
 
 

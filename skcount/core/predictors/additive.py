@@ -71,8 +71,8 @@ class Additive(Predictor):
         return found + [Parameter(name, "decay", reach=1, lower=0, upper=20) for name in self.decays]
 
     def means(self, theta: Floats, x: Floats, offset: Floats | None) -> dict[str, Floats]:
-        """Return each part of the mean."""
-        found = {}
+        """Return each part of the mean; one that the model lacks is zero."""
+        found = dict.fromkeys(("endemic", "own", "neighbor"), np.zeros_like(x[:, 0]))
         for part, rates, slopes in self._layout():
             factor = self._factor(part, theta[:, slopes], x, offset)[0]
             if part.inputs:

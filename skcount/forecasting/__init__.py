@@ -1,0 +1,1 @@
+"""The sktime forecasters and their predictive distribution."""

@@ -1,0 +1,121 @@
+"""The description of each parameter, written once for every class that takes it."""
+
+import inspect
+import textwrap
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_ENTRIES = {
+    "lags": (
+        "int, tuple or dict",
+        "Own lags: p means 1 to p, 0 none, and a tuple exactly those. A dict sets them by site.",
+    ),
+    "neighbors": (
+        "Neighbors, str or list",
+        'A `Neighbors` or anything it can read; or "star", "chain", "previous" or "all", in column '
+        "order. A list gives each structure its own terms.",
+    ),
+    "neighbor_lags": (
+        "int, tuple or dict",
+        "As `lags`. Lag 0 is the same time step, and needs a graph without cycles.",
+    ),
+    "aggregate": (
+        '{"mean", "sum", "scaled", None}',
+        'The weighted mean or sum of the neighbours. "scaled" is their total, rescaled to the '
+        "site's own running mean. None gives each neighbour a term, in site order.",
+    ),
+    "lag_transform": ('{"log1p", "identity"}', "How past counts enter."),
+    "memory": (
+        "float or tuple",
+        "Half-lives, in steps. Each adds an exponentially weighted mean of the site's past counts.",
+    ),
+    "growth": (
+        "bool",
+        "Whether to add tanh(log(total[t-1] / total[t-2])), the recent growth of the whole panel.",
+    ),
+    "initial": (
+        '{"drop", "zero"}',
+        "Condition on the first rows, or take the counts before them as zeros.",
+    ),
+    "trend": (
+        "int, list of functions or dict",
+        "The degree of a polynomial in t = 1, 2, ..., or functions of t. A dict sets degrees by site.",
+    ),
+    "season": ("float or dict", "A period in steps, for one harmonic, or `{period: harmonics}`."),
+    "exog_lags": (
+        "int, tuple or dict",
+        "The lags at which covariates enter: q means 0 to q. A dict sets them by site.",
+    ),
+    "exposure": (
+        "str or Series",
+        "The name of a column of X, or a value for each site. It multiplies the mean, or in an "
+        "endemic-epidemic model the endemic part.",
+    ),
+    "n_trials": (
+        "int, Series or str",
+        "The number of trials: one number, one for each site, or the name of a column of X.",
+    ),
+    "pooling": (
+        '{"partial", "site", "global"}',
+        "Site effects shrunk to the common ones by a learnt amount; coefficients by site; or one "
+        "set for all.",
+    ),
+    "alpha": (
+        "float",
+        "The ridge penalty, alpha / 2 times the squared slopes, per row as in scikit-learn.",
+    ),
+    "fit_intercept": ("bool", "Whether the predictor has an intercept."),
+    "dispersion": (
+        '{"auto", "common", "site", "mean", "site-and-mean"}',
+        'How the extra variance is shared. "auto" is "site" under `pooling="site"` and "common" '
+        'otherwise. "mean" multiplies it by an estimated negative power of the mean.',
+    ),
+    "method": (
+        '{"ml", "least-squares"}',
+        "Maximum likelihood, or the approximate estimator that regresses log(x + 1/2).",
+    ),
+    "n_restarts": ("int", "Extra climbs from random points in a ball around the start."),
+    "family": ('{"negative-binomial", "poisson"}', "The law of a count given its mean."),
+    "endemic_terms": (
+        "list of str",
+        'What the log of the endemic part is linear in: any of "season", "trend", "covariates" and '
+        '"growth", the name of one covariate, or one harmonic such as "season_1".',
+    ),
+    "own_terms": ("list of str", "The same for the rates of the own lags."),
+    "neighbor_terms": ("list of str", "The same for the rates of the neighbours."),
+    "point": (
+        '{"mean", "median", "mode", "joint-mode"}',
+        "What `predict` returns. The joint mode is the likeliest whole row.",
+    ),
+    "engine": (
+        '{"auto", "exact", "simulation"}',
+        'How to forecast where there is no closed form. "auto" uses the exact Markov chain while '
+        "it is cheap. `engines(fh)` shows the choice.",
+    ),
+    "n_paths": ("int", "The number of simulated paths behind a forecast."),
+    "random_state": ("int or Generator", "The seed of everything random."),
+    "n_jobs": ("int", "The number of joblib workers. Results do not depend on it."),
+    "site": ("str or int", "The column of sites. Without one, all rows belong to one site."),
+    "time": ("str or int", "The column of times."),
+    "count": ("str or int", "The column of counts."),
+    "own_columns": (
+        "list",
+        "Columns to treat as own lags, besides those that `PanelLags` names so.",
+    ),
+    "neighbor_columns": ("list", "The same for the neighbours' counts."),
+    "horizon": ("int", "How many steps older than its row the newest count in a feature is."),
+    "keep_site": ("bool", "Whether to pass on the site and time columns, as the regressors need."),
+}
+
+
+def documented(cls: Class) -> Class:
+    """Fill the line `{parameters}` in a class's docstring from its signature."""
+    lines = ["Parameters", "----------"]
+    signature = inspect.signature(cls).parameters
+    for name in sorted(signature, key=list(_ENTRIES).index):
+        (kind, text), default = _ENTRIES[name], repr(signature[name].default).replace("'", '"')
+        lines.append(f"{name} : {kind}, default {default}")
+        lines += textwrap.wrap(text, 88, initial_indent="    ", subsequent_indent="    ")
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{parameters}", "\n".join(lines))
+    return cls

@@ -1,0 +1,40 @@
+"""Checks of counts against their exposure and their number of trials."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Mask
+
+
+def check_sizes(
+    counts: Floats, exposure: Floats | None, trials: Floats | None, where: Callable[..., str]
+) -> None:
+    """Refuse a cell that no model of these sizes could give. `where` names a cell by its index."""
+
+    def refuse(bad: Mask, size: Floats, problem: str) -> None:
+        if bad.any():
+            count, size, bad = np.broadcast_arrays(counts, size, bad)
+            cell = np.unravel_index(bad.argmax(), bad.shape)
+            raise ValueError(problem.format(at=where(*cell), count=count[cell], size=size[cell]))
+
+    if exposure is not None:
+        refuse(exposure < 0, exposure, "The exposure is {size:g} at {at}. It cannot be negative.")
+        refuse(
+            (exposure == 0) & (counts > 0),
+            exposure,
+            "The exposure is zero at {at}, where the count is {count:g}. Correct one of them, or "
+            "set the count to NaN.",
+        )
+    if trials is not None:
+        refuse(
+            (trials < 0) | (trials > np.floor(trials)),
+            trials,
+            "n_trials is {size:g} at {at}. It must be a whole number, 0 or more.",
+        )
+        refuse(
+            counts > trials,
+            trials,
+            "The count {count:g} at {at} is above n_trials, which is {size:g} there. Correct the "
+            "count, raise n_trials, or use a model without an upper bound.",
+        )

@@ -1,0 +1,1 @@
+"""Transformers that turn a long table into a lag design."""

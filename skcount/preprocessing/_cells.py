@@ -1,0 +1,82 @@
+"""The rows of a long table, placed on a panel."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import Floats, Ints
+from skcount.core.panel import Panel
+from skcount.core.state import Record
+from skcount.inputs.calendar import Calendar
+from skcount.inputs.labels import read_sites
+from skcount.inputs.limits import check_stretch, unknown_panel
+from skcount.inputs.long_table import read_column, row_namer
+from skcount.inputs.panels import refuse_repeats
+from skcount.inputs.times import read_times
+from skcount.inputs.values import read_counts
+
+
+class Keys(Record):
+    """The places of a table's time, site and count columns."""
+
+    time: int | None
+    site: int | None
+    count: int
+
+    ROLES: ClassVar[tuple[str, ...]] = ("time", "site", "count")
+
+
+class Cells(NamedTuple):
+    """Each row's site number, position on the calendar, count and covariates."""
+
+    sites: pd.Index
+    calendar: Calendar
+    codes: Ints
+    positions: Ints
+    counts: Floats
+    covariates: dict[str, Floats]
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, keys: Keys, calendar: Calendar | None = None) -> "Cells":
+        where = row_namer(frame, keys.site, keys.time)
+        codes, sites = np.zeros(len(frame), dtype=np.intp), pd.Index([0])
+        if keys.site is not None:
+            codes, sites = read_sites(frame.iloc[:, keys.site])
+        if keys.time is None:
+            calendar, positions = Calendar(), np.arange(len(frame))
+        else:
+            slots, times = read_times(frame.iloc[:, keys.time], "X").factorize()
+            calendar = calendar or Calendar.infer(times)
+            positions = calendar.locate(times)[slots]
+            refuse_repeats(slots * len(sites) + codes, where, "X")
+        covariates = {
+            name if isinstance(name, str) else f"x{name}": read_column(frame, place, where)
+            for place, name in enumerate(frame.columns)
+            if place not in (keys.time, keys.site, keys.count)
+        }
+        counts = read_counts(frame.iloc[:, keys.count], "X", where)
+        return cls(sites, calendar, codes, positions, counts, covariates)
+
+    def panel(self, places: Ints, n_sites: int, lead: int, history: Panel | None = None) -> Panel:
+        """Write the known values over a history that starts `lead` steps into the panel.
+
+        `places` gives each of the table's sites its row, or -1 to leave it out.
+        """
+        n_before = 1 if history is None else history.n_times
+        used = np.union1d(np.arange(n_before), pd.unique(self.positions))
+        check_stretch(used, lambda k: self.calendar.times([used[k]])[0])
+        rows = places[self.codes]
+
+        def place(values: Floats, before: Floats | None) -> Floats:
+            out = unknown_panel(n_sites, lead + used[-1] + 1)
+            if before is not None:
+                out[:, lead : lead + n_before] = before
+            given = (rows >= 0) & ~np.isnan(values)
+            chosen = slice(None) if given.all() else given
+            out[rows[chosen], lead + self.positions[chosen]] = values[chosen]
+            return out
+
+        earlier = {} if history is None else history.covariates
+        covariates = {name: place(v, earlier.get(name)) for name, v in self.covariates.items()}
+        return Panel(place(self.counts, history and history.counts), covariates, {})

@@ -1,0 +1,184 @@
+"""The lag design of a long table, as a scikit-learn transformer."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skcount.core.arrays import Floats, Ints
+from skcount.core.design import Design, names
+from skcount.core.design.sources import KnownSource
+from skcount.core.panel import Panel
+from skcount.core.state import Versioned
+from skcount.inputs.design import read_constants, read_design
+from skcount.inputs.glossary import documented
+from skcount.inputs.labels import Labels, find_sites, spelling_hint
+from skcount.inputs.long_table import find_column, read_table
+from skcount.inputs.messages import name_some
+from skcount.inputs.parameters import check_flag
+from skcount.inputs.values import as_frame
+from skcount.preprocessing._cells import Cells, Keys
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class PanelLags(Versioned, TransformerMixin, BaseEstimator):
+    """Build lag features for a table with one row for each site and time.
+
+    The row of site s at time t gets, with f the `lag_transform` and h the `horizon`::
+
+        f(x[s, t-h+1-l])  and  Σ_j W[s, j] f(x[j, t-h+1-l])  for each lag l
+
+    then the season, the trend, and every other column as a covariate. Counts come from the table
+    itself or from the one that `fit` saw. Every row is kept, with NaN for a lag that is unknown. A
+    site that `fit` did not see has no neighbours. An array is one series, counts first.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcount import PanelLags, to_long
+    >>> table = to_long(pd.DataFrame({"a": [1, 2], "b": [5, 6]}))
+    >>> PanelLags(neighbors="all", lag_transform="identity").fit_transform(table)
+       time site  lag1  neighbors_lag1
+    0     0    a   NaN             NaN
+    1     0    b   NaN             NaN
+    2     1    a   1.0             5.0
+    3     1    b   5.0             1.0
+    """
+
+    lags: Any = 1
+    neighbors: Any = None
+    neighbor_lags: Any = 1
+    aggregate: str | None = "mean"
+    lag_transform: str = "log1p"
+    memory: Any = None
+    growth: bool = False
+    initial: str = "drop"
+    trend: Any = None
+    season: Any = None
+    exog_lags: Any = (0,)
+    exposure: Any = None
+    horizon: int = 1
+    keep_site: bool = True
+    time: Any = "time"
+    site: Any = "site"
+    count: Any = "count"
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the sites and the calendar, and remember the table as history."""
+        frame = read_table(self, X, reset=True)
+        keys = self._find_keys(frame, is_frame=as_frame(X) is not None)
+        cells = Cells.read(frame, keys)
+        panel = cells.panel(np.arange(len(cells.sites)), len(cells.sites), 0)
+        self._design = read_design(self.get_params(deep=False), cells.sites, panel)
+        self._keys, self._calendar, self._sites = keys, cells.calendar, Labels.of(cells.sites)
+        self._history = None if keys.time is None else panel
+        kept = (keys.time, keys.site) if check_flag("keep_site", self.keep_site) else ()
+        self._kept = {place: str(frame.columns[place]) for place in kept if place is not None}
+        read_constants(self.get_params(deep=False), cells.sites)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the features of each row. Rows to forecast may have no count."""
+        check_is_fitted(self)
+        keys, given = self._keys, as_frame(X)
+        keyed = keys.time is not None
+        if keyed and given is not None and hasattr(self, "feature_names_in_"):
+            count = self.feature_names_in_[keys.count]
+            X = given if count in given.columns else given.assign(**{count: np.nan})
+        frame = read_table(self, X, reset=False, by_label=keyed)
+        cells = Cells.read(frame, keys, self._calendar)
+        features = self._features(cells)
+        if given is None:
+            return np.column_stack([frame.iloc[:, list(self._kept)], *features.values()])
+        kept = {name: frame.iloc[:, place].array.copy() for place, name in self._kept.items()}
+        return pd.DataFrame(kept | features, index=frame.index, copy=False)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that `transform` makes."""
+        check_is_fitted(self)
+        renamed = {}
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(f"input_features should have length equal to {self.n_features_in_}.")
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if not hasattr(self, "feature_names_in_"):
+                renamed = {f"x{k}": name for k, name in enumerate(input_features)}
+        found = [*self._kept.values(), *self._names(self._design)]
+        return np.array([renamed.get(name, name) for name in found], dtype=object)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_kept")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.positive_only = True
+        return tags
+
+    def _find_keys(self, frame: pd.DataFrame, is_frame: bool) -> Keys:
+        time, site, count = (find_column(frame, getattr(self, r), r) for r in Keys.ROLES)
+        if time is None and site is None and count is None:
+            if is_frame:
+                warnings.warn(
+                    "X has no column 'time', 'site' or 'count', so it is read as one series with "
+                    "the counts first. For a panel, name them with time=, site= and count=.",
+                    stacklevel=3,
+                )
+            return Keys(None, None, 0)
+        if count is None or (time is None and site is not None):
+            role = "count" if count is None else "time"
+            raise ValueError(
+                f"X has no column {role!r}; it has {name_some(frame.columns, 10)}. "
+                f"Name the right one with {role}=..."
+            )
+        return Keys(time, site, count)
+
+    def _names(self, design: Design) -> list[str]:
+        label = self.exposure if isinstance(self.exposure, str) else "by site"
+        exposure = [f"exposure({label})"] * (design.exposure is not None)
+        return [term.name for term in design.terms] + exposure
+
+    def _features(self, cells: Cells) -> dict[str, Floats]:
+        fitted, params = self._sites.index, self.get_params(deep=False)
+        places = find_sites(cells.sites, fitted)
+        unseen = (places < 0) & (np.bincount(cells.codes, minlength=len(places)) > 0)
+        if hint := unseen.any() and spelling_hint(cells.sites[unseen], fitted):
+            raise ValueError(f"Site {name_some(cells.sites[unseen])} was not in fit. {hint}")
+        found = self._evaluate(self._design, cells, places, fitted, self._history)
+        if unseen.any():
+            places = np.where(unseen, unseen.cumsum() - 1, -1)
+            blank = Panel(np.empty((0, 0)), dict.fromkeys(cells.covariates, np.empty(0)), {})
+            design = read_design(params | {"neighbors": None}, cells.sites[unseen], blank)
+            apart = self._evaluate(design, cells, places, cells.sites[unseen], None)
+            for name, values in found.items():
+                if names.role_of(name) != names.GROWTH:
+                    np.copyto(values, apart.get(name, 0.0), where=unseen[cells.codes])
+        return found
+
+    def _evaluate(
+        self, design: Design, cells: Cells, places: Ints, sites: pd.Index, history: Panel | None
+    ) -> dict[str, Floats]:
+        """Return the features of every row; only those of rows at these sites mean anything."""
+        first, last = int(cells.positions.min()), int(cells.positions.max())
+        lead = max(-first, 0)  # steps before the first time that `fit` saw
+        panel = cells.panel(places, len(sites), lead, history)
+        panel = Panel(panel.counts, panel.covariates, read_constants({"exposure": self.exposure}, sites))
+        span = first + lead, last + lead + 1
+        columns = design.columns(panel, *span)
+        for k, term in enumerate(design.terms):
+            source = design.sources[term.source]
+            if lead and isinstance(source, KnownSource) and source.follows_calendar:
+                columns[k] = term.restrict(source.over(panel, first, last + 1))
+        if (exposure := design.sizes(panel, *span)[0]) is not None:
+            columns.append(exposure)
+        rows, times = places[cells.codes], cells.positions - first
+        picked = (values[rows if len(values) > 1 else 0, times] for values in columns)
+        return dict(zip(self._names(design), picked, strict=True))

@@ -1,0 +1,136 @@
+"""Conditional autoregressions as scikit-learn regressors."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from skcount.core.arrays import Floats
+from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
+from skcount.core.model import Model
+from skcount.inputs.glossary import documented
+from skcount.inputs.models import Features, linear_model
+from skcount.regression._base import BaseCountRegressor
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class _CARRegressor(BaseCountRegressor):
+    fit_intercept: bool = True
+
+    _family: ClassVar[Family]
+
+    def _model(self, features: Features, columns: list[Floats]) -> Model:
+        return linear_model(self.get_params(deep=False), self._family, features)
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class PoissonCARRegressor(_CARRegressor):
+    """Poisson regression for a table of sites and times.
+
+    The count in a row of site s, with features x, is Poisson with ::
+
+        log mean = log exposure + intercept[s] + coef[s] · x
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import PanelLags, PoissonCARRegressor, to_long
+    >>> from skcount.datasets import load_measles
+    >>> X = to_long(load_measles(n_sites=5).counts)
+    >>> model = make_pipeline(PanelLags(lags=2), PoissonCARRegressor()).fit(X, X["count"])
+    >>> model.score(X, X["count"]) > 0.9
+    True
+    """
+
+    exposure: Any = None
+
+    _family = Poisson()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class NegativeBinomialCARRegressor(_CARRegressor):
+    """Negative binomial regression for a table of sites and times.
+
+    The count in a row of site s, with features x, has ::
+
+        log mean = log exposure + intercept[s] + coef[s] · x
+        variance = mean + dispersion * mean²
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import NegativeBinomialCARRegressor, PanelLags, to_long
+    >>> from skcount.datasets import load_measles
+    >>> table = to_long(load_measles(n_sites=5).counts)
+    >>> X = PanelLags(lags=2).fit_transform(table)
+    >>> model = NegativeBinomialCARRegressor().fit(X, table["count"])
+    >>> model.predict_distribution(X.tail(5)).ppf(0.9).shape
+    (5,)
+    """
+
+    exposure: Any = None
+    dispersion: str = "auto"
+
+    _family = NegativeBinomial()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class PoissonLognormalCARRegressor(_CARRegressor):
+    """Poisson-lognormal regression for a table of sites and times.
+
+    The count in a row of site s, with features x, is Poisson with rate Λ exp(ξ), where ::
+
+        log Λ = log exposure + intercept[s] + coef[s] · x,    ξ ~ Normal(0, sigma2)
+
+    Its mean is Λ exp(sigma2 / 2).
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import PanelLags, PoissonLognormalCARRegressor, to_long
+    >>> from skcount.datasets import load_measles
+    >>> table = to_long(load_measles(n_sites=3).counts)
+    >>> X = PanelLags().fit_transform(table)
+    >>> PoissonLognormalCARRegressor(pooling="site").fit(X, table["count"]).sigma2_.shape
+    (3,)
+    """
+
+    exposure: Any = None
+    dispersion: str = "auto"
+    method: str = "ml"
+    n_restarts: int = 0
+    random_state: Any = None
+
+    _family = PoissonLognormal()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class BinomialCARRegressor(_CARRegressor):
+    """Binomial regression for a table of sites and times.
+
+    The count in a row of site s, with features x, is the successes in `n_trials` trials, with ::
+
+        logit probability = intercept[s] + coef[s] · x
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import BinomialCARRegressor, PanelLags, to_long
+    >>> from skcount.datasets import load_rain
+    >>> table = to_long(load_rain().counts)
+    >>> X = PanelLags(lag_transform="identity").fit_transform(table)
+    >>> model = BinomialCARRegressor(n_trials=7).fit(X, table["count"])
+    >>> list(model.summary().index)
+    ['intercept', 'lag1']
+    """
+
+    n_trials: Any = None
+
+    _family = Binomial()
