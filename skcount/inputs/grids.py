@@ -87,13 +87,11 @@ def stack_layers(
 
 def refuse_fractional(counts: Floats, what: str, where: Where, remedy: str = "") -> None:
     """Refuse values that cannot be thinned: those that are not whole, or are absurdly large."""
-    faults = {
-        "is not a whole number. Thinning keeps or drops whole units, so give counts, not rates "
-        "or averages": counts > np.floor(counts),
-        f"is past the limit of {LARGEST_MEAN:g}. Use NaN for a count that is unknown": counts
-        > LARGEST_MEAN,
-    }
-    for fault, found in faults.items():
+    fractional = (
+        "is not a whole number. Thinning keeps or drops whole units: give counts, not rates"
+    )
+    huge = f"is past the limit of {LARGEST_MEAN:g}. Use NaN for a count that is unknown"
+    for fault, found in ((fractional, counts > np.floor(counts)), (huge, counts > LARGEST_MEAN)):
         if found.any():
             cell = np.unravel_index(found.argmax(), found.shape)
             place = where(*map(int, cell))
@@ -127,7 +125,10 @@ def _read_grid(grid: Any, what: str) -> Floats:
             "a single transect is one row, with offsets=['left']."
         )
     if not counts.size:
-        raise ValueError(f"{what} is empty, with shape {counts.shape}. Give at least one cell.")
+        raise ValueError(
+            f"{what} is empty: it has {counts.shape[0]} sample(s) and {counts.shape[1]} feature(s) "
+            f"(shape={counts.shape}) while a minimum of 1 is required."
+        )
     refuse_fractional(counts, what, describe_cells(None if frame is None else frame.axes))
     return counts
 

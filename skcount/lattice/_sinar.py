@@ -1,5 +1,6 @@
 """The spatial integer-valued autoregression of a grid of counts."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -114,14 +115,15 @@ class SINAR(Versioned, ThinningMixin, BaseEstimator):
         """
         method = check_choice("method", self.method, ["cml", "yule-walker"])
         offsets, dispersed = read_offsets(self.offsets), is_dispersed(self.family)
+        if isinstance(y, Mapping):
+            raise TypeError("Give covariates by keyword, as in fit(grid, covariates={...}).")
         grids, names, _ = read_lattices(X, covariates)
         if names and method != "cml":
             raise ValueError("Yule-Walker estimates take no covariates. Use method='cml'.")
         terms = term_names(parent_names(offsets), names, dispersed)
         cells = self._inner_cells(grids, offsets, to_fit=True)
         cells = cells.select(cells.complete())
-        remedy = "Give a larger grid, fewer offsets or a narrower margin."
-        check_enough(cells, dispersed, "The grid", remedy)
+        check_enough(cells, dispersed, "The grid", _advice(grids[0].counts.shape))
         if method == "cml":
             fit = fit_likelihood(cells, dispersed)
             variance = fit.model.innovation_variance
@@ -130,6 +132,7 @@ class SINAR(Versioned, ThinningMixin, BaseEstimator):
         warn_about(fit)
         self._keep_fit(fit, terms)
         self.offsets_, self._covariates, self.innovation_variance_ = offsets, names, variance
+        self.n_features_in_ = grids[0].counts.shape[1]
         return self
 
     def predict(self, X: Any, *, covariates: Any = None) -> Any:
@@ -228,3 +231,12 @@ class SINAR(Versioned, ThinningMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.positive_only = True
         tags.input_tags.categorical = True  # scikit-learn's only word for "whole numbers"
         return tags
+
+
+def _advice(shape: tuple[int, ...]) -> str:
+    """Say what to do about a grid that is too small."""
+    if shape[0] == 1:
+        return "A single row (n_samples=1) can only take offsets=['left']."
+    if shape[1] == 1:
+        return "A single column (n_features=1) can only take offsets=['above']."
+    return "Give a larger grid, fewer offsets or a narrower margin."

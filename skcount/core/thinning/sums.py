@@ -76,6 +76,6 @@ def log_survival_pgf(alpha: float, shift: Floats) -> Floats:
     return log1p(alpha * shift)
 
 
-def thin(rng: np.random.Generator, counts: Floats, alpha: float) -> Floats:
+def thin(rng: np.random.Generator, counts: Floats, alpha: float | Floats) -> Floats:
     """Draw alpha ∘ counts: the number of units that survive, each with probability alpha."""
     return rng.binomial(counts.astype(np.int64), alpha)

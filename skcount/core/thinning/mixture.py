@@ -1,0 +1,92 @@
+"""The predictive law of counts whose parents are simulated."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.laws import Law
+from skcount.core.thinning.law import ThinnedLaw
+from skcount.core.thinning.sums import Innovation, ThinnedSums
+
+_BINS = 32
+_BATCH = 2**13
+
+
+class ThinnedMixture(Law):
+    """For each cell, a mixture of its conditional laws, so that every count has a probability.
+
+    `weights` is an array (cells, bins). `components` has a law for each weight that is not zero.
+    """
+
+    def __init__(self, components: ThinnedLaw, weights: Floats) -> None:
+        self.components, self.weights = components, weights
+        self.index = np.cumsum(weights > 0).reshape(weights.shape) - 1
+
+    @classmethod
+    def from_paths(
+        cls, parents: Floats, alpha: Floats, innovation: Innovation, mean: Floats
+    ) -> "ThinnedMixture":
+        """Mix over draws (cells, paths, parents), with weights that give the exact `mean`.
+
+        Paths with nearly equal numbers of expected survivors are stood for by the middle one.
+        """
+        expected = parents @ alpha
+        order = np.argsort(expected, axis=1, kind="stable")
+        root = np.sqrt(np.take_along_axis(expected, order, axis=1))
+        bins = np.rint((_BINS - 1) * ratio(root - root[:, :1], root[:, -1:] - root[:, :1]))
+        codes = bins.astype(np.intp) + _BINS * np.arange(len(root))[:, None]
+        sizes = np.bincount(codes.ravel(), minlength=_BINS * len(root)).reshape(-1, _BINS)
+        middles = np.take_along_axis(order, np.cumsum(sizes, axis=1) - sizes // 2 - 1, axis=1)
+        values = np.take_along_axis(expected, middles, axis=1)
+        weights = _tilt(sizes / root.shape[1], values, mean - innovation.mean)
+        cells, kept = np.nonzero(weights)
+        own = Innovation(*(part[cells] for part in innovation))
+        return cls(
+            ThinnedLaw(ThinnedSums(parents[cells, middles[cells, kept]], alpha, own)), weights
+        )
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        means, variances = (moment[self.index] for moment in self.components.moments())
+        mean = (self.weights * means).sum(axis=1)
+        return mean, (self.weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+
+    def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
+        def mix(values: Floats, weights: Floats) -> Floats:
+            return logsumexp(np.where(weights > 0, values, -np.inf), axis=1, b=weights)
+
+        return self._reduce(self.components._log_pmf, mix, k, cells)
+
+    def _cdf(self, k: Floats, cells: Ints) -> Floats:
+        def mix(values: Floats, weights: Floats) -> Floats:
+            return (values * weights).sum(axis=1) / weights.sum(axis=1)
+
+        return self._reduce(self.components._cdf, mix, k, cells)
+
+    def _reduce(
+        self, function: Callable[..., Floats], mix: Callable[..., Floats], k: Floats, cells: Ints
+    ) -> Floats:
+        out = np.empty(len(cells))
+        for part in chunks(len(cells), _BATCH):
+            weights = self.weights[cells[part]]
+            rows, bins = np.nonzero(weights)
+            values = np.zeros(weights.shape)
+            values[rows, bins] = function(k[part][rows], self.index[cells[part][rows], bins])
+            out[part] = mix(values, weights)
+        return out
+
+
+def _tilt(weights: Floats, values: Floats, target: Floats) -> Floats:
+    """Tilt each row of weights linearly, so that its values average to the target.
+
+    No weight falls below a hundredth of what it was, so a target may be missed if few paths differ.
+    """
+    mean = (weights * values).sum(axis=1, keepdims=True)
+    apart = np.where((weights > 0).sum(axis=1, keepdims=True) > 1, values - mean, 0)
+    variance = (weights * apart**2).sum(axis=1, keepdims=True)
+    tilted = weights * np.maximum(1 + apart * ratio(target[:, None] - mean, variance), 0.01)
+    return tilted / tilted.sum(axis=1, keepdims=True)

@@ -1,0 +1,176 @@
+"""A lattice whose rows are times and whose columns are ordered sites, continued row by row."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, Mask, chunks, window
+from skcount.core.laws import Law, Stacked
+from skcount.core.panel import Forecast, Panel, Process, Sampling
+from skcount.core.thinning.geometry import find_parents
+from skcount.core.thinning.mixture import ThinnedMixture
+from skcount.core.thinning.model import Cells, ThinningModel
+from skcount.core.thinning.sums import Innovation, thin
+
+_WARM_UP = 10  # rows in which unknown counts are drawn before a forecast starts
+_BATCH = 2**20
+
+
+class _Row(NamedTuple):
+    """The counts at one time. A last site stands for all those past the edge."""
+
+    paths: Floats  # (sites + 1, paths); zero where the count is unknown
+    mean: Floats  # exact; NaN where the count is unknown
+    innovation: Innovation | None = None  # of a row that was drawn
+
+
+def parent_sites(n_sites: int, offsets: Ints) -> Ints:
+    """Return the site of each parent (sites, offsets), or -1 if it is past the edge."""
+    sites = np.arange(n_sites)[:, None] - offsets[:, 1]
+    return np.where((sites >= 0) & (sites < n_sites), sites, -1)
+
+
+def site_runs(n_sites: int, offsets: Ints) -> Ints:
+    """Return the bounds of the runs of sites that have the same parents inside the panel."""
+    changes = np.diff(parent_sites(n_sites, offsets) >= 0, axis=0).any(axis=1)
+    return np.r_[0, np.flatnonzero(changes) + 1, n_sites]
+
+
+def run_cells(panel: Panel, offsets: Ints, names: list[str]) -> Iterator[tuple[Cells, Ints]]:
+    """Yield the complete cells of each run, and their times. Parents past the edge are zero."""
+    grid = panel.counts.T
+    parents = find_parents(grid, offsets)
+    parents[:, parent_sites(panel.n_sites, offsets) < 0] = 0
+    covariates = _covariates(panel, names, 0, panel.n_times)
+    for start, stop in pairwise(site_runs(panel.n_sites, offsets)):
+        times, sites = np.indices((panel.n_times, stop - start)).reshape(2, -1)
+        cells = Cells(*(part[times, start + sites] for part in (grid, parents, covariates)))
+        complete = cells.complete()
+        yield cells.select(complete), times[complete]
+
+
+def _covariates(panel: Panel, names: list[str], start: int, stop: int) -> Floats:
+    """Return an array (times, sites, covariates)."""
+    out = np.empty((stop - start, panel.n_sites, len(names)))
+    for k, name in enumerate(names):
+        out[..., k] = panel.known(name, start, stop).T
+    return out
+
+
+class ThinningProcess(Process):
+    """A model for each of the `site_runs`. No parent is later than its child."""
+
+    offsets: Ints
+    models: list[ThinningModel]
+    covariates: list[str]
+
+    def inputs(self) -> dict[str, tuple[int, ...]]:
+        return dict.fromkeys(self.covariates, (0,))
+
+    def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:
+        for rows in islice(self._continue(panel, sampling), n_steps):
+            yield rows[-1].paths[:-1].copy()
+
+    def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
+        lags = self.offsets[:, 0]
+        n_exact = 0 if self._has_holes(panel) else lags.min(initial=steps[-1])
+        future = enumerate(islice(self._continue(panel, sampling), int(steps[-1])), start=1)
+        return [
+            Forecast(self._law(rows), "closed form" if step <= n_exact else "simulation")
+            for step, rows in future
+            if step in steps
+        ]
+
+    def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
+        n_paths = 1 if self.offsets[:, 0].all() else sampling.n_paths
+        laws = []
+        for time in times.tolist():
+            rows = self._history(panel, time, n_paths)
+            rng = np.random.default_rng([sampling.seed, time])
+            rows.append(self._draw(rows, panel, time, np.full(panel.n_sites, np.nan), rng))
+            laws.append(self._law(rows))
+        return Stacked(laws)
+
+    @property
+    def _depth(self) -> int:
+        return int(self.offsets[:, 0].max(initial=1))
+
+    def _has_holes(self, panel: Panel) -> bool:
+        return bool(np.isnan(panel.counts[:, -self._depth :]).any())
+
+    def _runs(self, n_sites: int) -> Iterator[tuple[ThinningModel, slice]]:
+        bounds = pairwise(site_runs(n_sites, self.offsets).tolist())
+        return zip(self.models, (slice(*pair) for pair in bounds), strict=True)
+
+    def _history(self, panel: Panel, time: int, n_paths: int) -> deque[_Row]:
+        """Return the rows that the counts at a time depend on, with room for one more."""
+        past = window(panel.counts, time - self._depth, time).T
+        past = np.pad(past, ((0, 0), (0, 1)), constant_values=np.nan)
+        paths = np.broadcast_to(np.nan_to_num(past)[..., None], (*past.shape, n_paths))
+        return deque(map(_Row, paths, past), maxlen=self._depth + 1)
+
+    def _continue(self, panel: Panel, sampling: Sampling) -> Iterator[deque[_Row]]:
+        """Yield the latest rows after each step past the panel's end."""
+        rng = np.random.default_rng(sampling.seed)
+        time = max(panel.n_times - self._has_holes(panel) * (self._depth + _WARM_UP), 0)
+        rows = self._history(panel, time, sampling.n_paths)
+        while True:
+            known = window(panel.counts, time, time + 1)[:, 0]
+            rows.append(self._draw(rows, panel, time, known, rng))
+            time += 1
+            if time > panel.n_times:
+                yield rows
+
+    def _draw(
+        self, rows: Sequence[_Row], panel: Panel, time: int, known: Floats, rng: np.random.Generator
+    ) -> _Row:
+        """Draw the counts that are not known: first what earlier rows give, then site by site."""
+        n_sites, lags = panel.n_sites, self.offsets[:, 0]
+        sources = parent_sites(n_sites, self.offsets)
+        earlier, same_time = np.flatnonzero(lags > 0), np.flatnonzero(lags == 0)
+        unknown = sources < 0
+        for r in earlier:
+            unknown[:, r] = np.isnan(rows[-lags[r]].mean[sources[:, r]])
+        alpha, innovation = self._by_site(panel, time, unknown)
+
+        paths, mean = np.zeros(rows[-1].paths.shape), np.append(innovation.mean, 0)
+        paths[:-1] = innovation.sample(rng, (paths.shape[1], n_sites)).T
+        for r in earlier:
+            parent = rows[-lags[r]]
+            paths[:-1] += thin(rng, parent.paths[sources[:, r]], alpha[:, r, None])
+            mean[:-1] += alpha[:, r] * np.nan_to_num(parent.mean[sources[:, r]])
+        given = np.flatnonzero(~np.isnan(known))
+        paths[given], mean[given] = known[given, None], known[given]
+        direction = 1 if (self.offsets[same_time, 1] > 0).all() else -1
+        for site, r in product(np.flatnonzero(np.isnan(known))[::direction], same_time):
+            paths[site] += thin(rng, paths[sources[site, r]], alpha[site, r])
+            mean[site] += alpha[site, r] * mean[sources[site, r]]
+        mean[-1] = np.nan
+        return _Row(paths, mean, innovation)
+
+    def _by_site(self, panel: Panel, time: int, unknown: Mask) -> tuple[Floats, Innovation]:
+        """Return each site's alphas and innovation. An unknown covariate is at its mean."""
+        values = _covariates(panel, self.covariates, time, time + 1)[0]
+        alpha, parts = np.empty(unknown.shape), np.empty((2, panel.n_sites))
+        for model, run in self._runs(panel.n_sites):
+            filled = np.where(np.isnan(values[run]), model.centre, values[run])
+            alpha[run], parts[:, run] = model.alpha, model.innovation(filled, unknown[run])
+        return alpha, Innovation(*parts)
+
+    def _law(self, rows: Sequence[_Row]) -> Law:
+        """Return the laws of the last row, from the draws of its parents."""
+        paths, mean, innovation = rows[-1]
+        assert innovation is not None
+        sources, laws = parent_sites(len(paths) - 1, self.offsets), []
+        for model, run in self._runs(len(sources)):
+            for part in chunks(run.stop - run.start, _BATCH // paths.shape[1]):
+                sites = np.arange(run.start, run.stop)[part]
+                parents = np.empty((len(sites), paths.shape[1], len(self.offsets)))
+                for r, lag in enumerate(self.offsets[:, 0]):
+                    parents[..., r] = rows[-1 - lag].paths[sources[sites, r]]
+                own = Innovation(*(column[sites] for column in innovation))
+                laws.append(ThinnedMixture.from_paths(parents, model.alpha, own, mean[sites]))
+        return Stacked(laws)
