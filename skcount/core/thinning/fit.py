@@ -16,6 +16,7 @@ from skcount.core.thinning.likelihood import BoundedSum, ThinningLikelihood
 from skcount.core.thinning.model import LEAST_INNOVATION, MOST_SURVIVAL, Cells, ThinningModel
 
 _LEAST_EXCESS = 0.02  # of the innovation's variance over its mean, at a starting point
+_MOST_PIVOTS, _STEPS_A_PIVOT = 50, 4
 
 
 class ThinningFit(Record):
@@ -139,10 +140,11 @@ def _climb(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
     x, n_iter = solution.x[0], solution.n_iter
     if x[:p].sum() > MOST_SURVIVAL:
         x[:p] *= MOST_SURVIVAL / x[:p].sum()
-        for _ in range(p):
+        # Steps stall where the pivot nears zero, so the largest alpha takes its place in turn.
+        for _ in range(_MOST_PIVOTS):
             problem = BoundedSum(likelihood, int(x[:p].argmax()))
             basis = problem.basis
-            solution = maximize(problem, np.linalg.solve(basis, x)[None])
+            solution = maximize(problem, np.linalg.solve(basis, x)[None], _STEPS_A_PIVOT)
             x, n_iter = np.maximum(basis @ solution.x[0], problem.lower), n_iter + solution.n_iter
             if solution.converged[0]:
                 break
