@@ -93,6 +93,10 @@ class Model(Record):
                 values[:, place] = np.where(column <= parameter.lower, 0, np.exp(column))
         return values
 
+    def slopes(self, theta: Floats) -> Floats:
+        """Return the derivative of each parameter as users see it, in itself."""
+        return np.where([parameter.logged for parameter in self.parameters], self.to_users(theta), 1)
+
     def from_users(self, values: Floats) -> Floats:
         """Invert `to_users`."""
         theta = values.copy()

@@ -47,6 +47,16 @@ class Panel(Record):
         covariates = {name: values[:, start:] for name, values in self.covariates.items()}
         return Panel(self.counts[:, start:stop], covariates, self.constants)
 
+    def outgrown_by(self, means: Floats) -> Mask:
+        """Return the sites whose forecast means (sites, steps) are far past anything seen."""
+        peak = means.max(axis=1)
+        if not self.n_times:
+            return peak > 1e9
+        if peak.max() <= 100:
+            return peak > 100
+        highest = np.fmax.reduce(self.counts, axis=1, initial=0)
+        return peak > np.maximum(100 * (highest + 1), highest.max())
+
     def last_row(self) -> Floats:
         """Return the latest counts, with zeros for any that are unknown."""
         return np.nan_to_num(window(self.counts, self.n_times - 1, self.n_times)[:, 0])
@@ -97,6 +107,10 @@ class Process(Record, ABC):
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """Return the covariates that a forecast reads, with the lags at which it reads them."""
+        return {}
+
+    def troubles(self) -> dict[str, Mask]:
+        """Return the sites that each kind of trouble in the fit affects."""
         return {}
 
     def infinite_mean(self) -> Mask | None:

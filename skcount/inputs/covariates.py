@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.panel import Panel
 from skcount.inputs.labels import check_unique, find_sites, match_sites, spelling_hint
 from skcount.inputs.limits import unknown_panel
 from skcount.inputs.messages import show_label
@@ -32,6 +33,22 @@ def read_covariates(
         name: _overlay([part[name] for part in (old, new) if name in part], length)
         for name in old | new
     }
+
+
+def require_future(
+    panel: Panel, layout: Layout, inputs: dict[str, tuple[int, ...]], stop: int
+) -> None:
+    """Refuse to forecast up to `stop` if a covariate that is read at these lags is missing."""
+    for name, lags in inputs.items():
+        start = panel.n_times
+        holes = np.isnan(panel.known(name, start, max(stop - min(lags), start)))
+        if holes.any():
+            step, site = np.unravel_index(holes.T.argmax(), holes.T.shape)
+            place = layout.describe(int(site), start + int(step))
+            raise ValueError(
+                f"X lacks {name!r} at {place if len(holes) > 1 else place[place.rindex('time ') :]}. "
+                "Pass X with that column for every time up to the last one forecast."
+            )
 
 
 def _overlay(layers: list[Floats], length: int) -> Floats:

@@ -42,8 +42,7 @@ def read_constants(params: Mapping[str, Any], sites: pd.Index) -> dict[str, Floa
 
 def read_design(params: Mapping[str, Any], sites: pd.Index, panel: Panel) -> Design:
     """Return the design that some parameters describe. Every other covariate becomes a term."""
-    exposure = _size_name(params, "exposure", EXPOSURE, panel)
-    trials = _size_name(params, "n_trials", TRIALS, panel)
+    exposure, trials = size_names(params, panel)
     builder = _Builder(params, sites)
     builder.add_own()
     builder.add_neighbors()
@@ -58,6 +57,12 @@ def read_design(params: Mapping[str, Any], sites: pd.Index, panel: Panel) -> Des
             "acyclic structure such as 'chain', or neighbor_lags=1."
         )
     return design
+
+
+def size_names(params: Mapping[str, Any], panel: Panel) -> tuple[str | None, str | None]:
+    """Return the names under which a panel holds the exposure and the number of trials."""
+    exposure = _size_name(params, "exposure", EXPOSURE, panel)
+    return exposure, _size_name(params, "n_trials", TRIALS, panel)
 
 
 def _size_name(params: Mapping[str, Any], name: str, constant: str, panel: Panel) -> str | None:
@@ -134,7 +139,7 @@ class _Builder:
         self, graph: Graph, aggregate: str | None, stem: str
     ) -> Iterator[tuple[src.CountSource, str, str]]:
         if graph.estimate_decay:
-            if self.log or aggregate is None or not self.params.get("rings", True):
+            if self.log or aggregate is None:
                 raise ValueError(
                     "Only the endemic-epidemic models estimate a decay, from raw counts "
                     "(lag_transform='identity') that are aggregated. Give one, as in power_law(2)."

@@ -12,6 +12,8 @@ MAX_GAP = 5_000  # steps in one gap, if that is also five times the rest of the 
 MAX_EMPTY_STEPS = 1_000_000
 MAX_CELLS = 500_000_000
 MAX_PAIRS = 25_000_000
+MAX_DRAWS = 250_000_000  # paths times steps times sites
+MAX_DRAWS_A_STEP = 25_000_000
 
 
 def check_stretch(positions: Ints, time_at: Callable[[int], Any]) -> None:
@@ -45,4 +47,15 @@ def check_pairs(n_pairs: float, what: str, remedy: str) -> None:
         raise ValueError(
             f"{what} would link up to {int(n_pairs):,} pairs of sites, past the limit of "
             f"{MAX_PAIRS:,}. {remedy}"
+        )
+
+
+def check_draws(n_paths: int, n_steps: int, n_sites: int) -> None:
+    """Refuse a simulation that is too large."""
+    a_step = int(n_paths) * int(n_sites)
+    if a_step * int(n_steps) > MAX_DRAWS or a_step > MAX_DRAWS_A_STEP:
+        raise ValueError(
+            f"{n_paths:,} paths by {n_steps:,} steps by {n_sites:,} sites is past the limit of "
+            f"{MAX_DRAWS:,} draws, or {MAX_DRAWS_A_STEP:,} in a step. Lower n_paths, or shorten "
+            "the horizon."
         )

@@ -56,6 +56,11 @@ class Layout(Record):
     def sites(self) -> pd.Index:
         return _site_labels(self.instances and self.instances.index, self.columns.index)
 
+    def describe(self, site: int, position: int) -> str:
+        """Name a cell."""
+        time = self.calendar.times([position])[0]
+        return f"site {show_label(self.sites[site])}, time {show_time(time)}"
+
     def moved(self, n: int) -> "Layout":
         """Return the same layout with its origin `n` steps later."""
         return replace(self, calendar=self.calendar.moved(n))
@@ -102,7 +107,7 @@ class Layout(Record):
             return times, columns, cells
         instances = self.instances.index
         cells = cells.reshape(len(times), len(instances), len(columns)).swapaxes(0, 1)
-        return _product(instances, times), columns, cells.reshape(-1, len(columns))
+        return pair_labels(instances, times), columns, cells.reshape(-1, len(columns))
 
     def like_y(self, values: Floats, positions: Any) -> Any:
         """Return values (sites, times) in the container, names and orientation of the panel."""
@@ -211,10 +216,10 @@ def _read_cells(frame: pd.DataFrame) -> tuple[Rows, Floats]:
 def _site_labels(instances: pd.Index | None, columns: pd.Index) -> pd.Index:
     if instances is None:
         return columns
-    return instances if len(columns) == 1 else _product(instances, columns)
+    return instances if len(columns) == 1 else pair_labels(instances, columns)
 
 
-def _product(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+def pair_labels(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
     """Pair every outer label with every inner one, keeping the levels of both."""
     levels, codes = [], []
     slow, fast = np.indices((len(outer), len(inner))).reshape(2, -1)

@@ -76,7 +76,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         weight = read_weights(sample_weight, len(frame))
         cells = [counts, weight, exposure, trials, table.times(frame)]
         fit, means = _fit_table(model, settings, columns, codes, len(sites), cells)
-        warn_troubles(fit, None if table.site is None else sites)
+        warn_troubles(fit.troubles, None if table.site is None else sites)
         self._table, self._sites, self._means, self._fit = table, Labels.of(sites), means, fit
         self._had_holes = [bool(np.isnan(values.sum())) for values in columns]
         return self

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Mask
 from skcount.core.fitting import Fit
 from skcount.inputs.messages import name_some
 
@@ -18,21 +18,20 @@ _TROUBLES = {
 }
 
 
-def warn_troubles(fit: Fit, sites: pd.Index | None) -> None:
+def warn_troubles(troubles: dict[str, Mask], sites: pd.Index | None) -> None:
     """Give one warning that names the sites behind every kind of trouble."""
-    troubles, found = fit.troubles, []
-    told = np.zeros(len(fit.theta), dtype=bool)
+    found, told = [], np.zeros(1, dtype=bool)
     for kind, text in _TROUBLES.items():
         if kind in troubles and (new := troubles[kind] & ~told).any():
             found.append(f"{'the fit' if sites is None else f'site {name_some(sites[new])}'} {text}")
-            told |= new
+            told = told | new
     if found:
         text = "; ".join(found)
         warnings.warn(
             f"{text[0].upper()}{text[1:]}. Predictions are finite, but those coefficients mean "
             "little. Pool the sites, set alpha above 0, or use fewer terms.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
 
 

@@ -96,6 +96,9 @@ class Autoregression(Process):
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return self.design.inputs()
 
+    def troubles(self) -> dict[str, Mask]:
+        return self.fit.troubles
+
     def infinite_mean(self) -> Mask | None:
         """A raw count with a positive slope, fed by another, makes an exponential of an exponential."""
         model, n_sites = self.fit.model, len(self.fit.theta)

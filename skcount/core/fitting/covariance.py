@@ -7,9 +7,8 @@ import numpy as np
 from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.blocks import Block
 from skcount.core.fitting.joint import Elimination, eliminate, own_information
-from skcount.core.fitting.objective import Sharing
+from skcount.core.fitting.result import Fit
 from skcount.core.inference import FREE, UNUSED, Covariance, Estimates
-from skcount.core.model import Model
 from skcount.core.newton import invert_with_rank
 from skcount.core.predictors.base import weighted_gram
 
@@ -17,10 +16,13 @@ from skcount.core.predictors.base import weighted_gram
 class Curvature:
     """The information at a fit, factored. Sites are in the order of `theta`."""
 
-    def __init__(
-        self, information: Floats, status: Ints, sharing: Sharing, precision: Floats
-    ) -> None:
-        self.sharing, self.precision = sharing, precision
+    def __init__(self, fit: Fit, information: Floats, status: Ints) -> None:
+        sharing, precision = fit.sharing, fit.precision
+        self.fit, self.sharing, self.precision = fit, sharing, precision
+        self._slopes = (
+            fit.model.slopes(fit.common[None])[0, sharing.common],
+            fit.model.slopes(fit.theta)[:, sharing.local],
+        )
         self.shrunk = sharing.shrunk[sharing.own]
         self.common_status = np.where(
             (status == UNUSED).all(axis=0), UNUSED, np.where(status == UNUSED, 0, status).max(axis=0)
@@ -34,14 +36,11 @@ class Curvature:
         undone = np.einsum("sij,sji->s", self.parts.inverse, self.block)
         self.deficient: Mask = (np.abs(undone - free.sum(axis=1)) > 0.5) | (lost > 0)
 
-    def estimates(self, model: Model, theta: Floats, common: Floats, n_obs: float) -> Estimates:
+    def estimates(self, n_obs: float) -> Estimates:
         """Return the estimates with their model-based covariance, on the scale users see."""
-        sharing = self.sharing
+        sharing, model, theta, common = self.sharing, self.fit.model, self.fit.theta, self.fit.common
         shown = model.to_users(np.vstack([common, theta]))
         values = np.append(shown[0, sharing.common], shown[1:, sharing.local])
-        logged = np.array([parameter.logged for parameter in model.parameters], dtype=bool)
-        slopes = np.where(logged, shown, 1)
-        self._slopes = slopes[0, sharing.common], slopes[1:, sharing.local]
         loading = -self.parts.loading[:, ~self.shrunk] * self._slopes[1][..., None]
         loading = loading / np.where(self._slopes[0] > 1e-300, self._slopes[0], np.inf)
         status = np.append(self.common_status, self.own_status[:, ~self.shrunk])
@@ -61,7 +60,7 @@ class Curvature:
         )
 
     def sandwich(self, blocks: list[Block], cells: list[tuple[Floats, list[Floats]]]) -> Covariance:
-        """Return the sandwich, given each block's Jacobian and scores. Call `estimates` first."""
+        """Return the sandwich, given each block's Jacobian and scores."""
         sharing, (inverse, loading, _) = self.sharing, self.parts
         n_common = loading.shape[2]
         n_clusters = max(0 if b.time is None else b.time.max(initial=0) + 1 for b in blocks)

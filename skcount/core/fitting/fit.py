@@ -17,7 +17,7 @@ from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED, Estimates
 from skcount.core.model import Model
 from skcount.core.newton import Problem, Solution, maximize
 from skcount.core.parallel import map_tasks, single_threaded_blas
-from skcount.core.state import Record
+from skcount.core.fitting.result import Fit
 
 _STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
 _RESTART_RADIUS = 1.0
@@ -35,25 +35,6 @@ class Settings(NamedTuple):
     n_jobs: int | None = None
     inference: bool = True
     tol: float = 1e-7
-
-
-class Fit(Record):
-    """A model with its parameters."""
-
-    model: Model
-    theta: Floats  # (sites, parameters)
-    sharing: Sharing
-    common: Floats  # the parameters of a typical site, where sites share them
-    precision: Floats  # of each own part; zero if it is not shrunk
-    troubles: dict[str, Mask]  # the sites that each kind of trouble affects
-    n_iter: int = 0
-    estimates: Estimates | None = None
-
-    @classmethod
-    def given(cls, model: Model, theta: Floats, pooling: str) -> "Fit":
-        """Return a model whose parameters are known."""
-        sharing = Sharing.of(model, pooling, pooling == "site")
-        return cls(model, theta, sharing, theta[0] * sharing.common, np.zeros(sharing.own.sum()), {})
 
 
 class _Climb(NamedTuple):
@@ -236,8 +217,8 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
     here = join([one[0] for one in expanded])
     information = objective.penalise(here, theta[order], np.arange(len(order))).information
     information = np.nan_to_num(information[np.argsort(order)], posinf=0, neginf=0)
-    curvature = Curvature(information, status, fit.sharing, fit.precision)
-    estimates = curvature.estimates(model, theta, fit.common, float(objective.sizes.sum()))
+    curvature = Curvature(fit, information, status)
+    estimates = curvature.estimates(float(objective.sizes.sum()))
     kinds = {**estimates.covariances, "sandwich": curvature.sandwich(blocks, [e[1:] for e in expanded])}
     if settings.pooling != "site":
         kinds = dict(reversed(kinds.items()))

@@ -1,0 +1,28 @@
+"""A fitted model."""
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Mask
+from skcount.core.fitting.objective import Sharing
+from skcount.core.inference import Estimates
+from skcount.core.model import Model
+from skcount.core.state import Record
+
+
+class Fit(Record):
+    """A model with its parameters."""
+
+    model: Model
+    theta: Floats  # (sites, parameters)
+    sharing: Sharing
+    common: Floats  # the parameters of a typical site, where sites share them
+    precision: Floats  # of each own part; zero if it is not shrunk
+    troubles: dict[str, Mask]  # the sites that each kind of trouble affects
+    n_iter: int = 0
+    estimates: Estimates | None = None
+
+    @classmethod
+    def given(cls, model: Model, theta: Floats, pooling: str) -> "Fit":
+        """Return a model whose parameters are known."""
+        sharing = Sharing.of(model, pooling, pooling == "site")
+        return cls(model, theta, sharing, theta[0] * sharing.common, np.zeros(sharing.own.sum()), {})

@@ -1,0 +1,141 @@
+"""Conditional autoregressions as sktime forecasters."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from skcount.core.design import Design
+from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
+from skcount.core.model import Model
+from skcount.core.panel import Panel
+from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
+from skcount.inputs.glossary import documented
+from skcount.inputs.models import linear_model
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class _CARForecaster(BaseAutoregressiveForecaster):
+    lag_transform: str = "log1p"
+    fit_intercept: bool = True
+
+    _family: ClassVar[Family]
+
+    def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
+        return linear_model(params, self._family, features_of(design, panel))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small instances for sktime's checks."""
+        shared = {"n_paths": 20, "random_state": 0, "engine": "simulation"}
+        shared |= {"n_trials": 10**5} if cls._family.bounded else {}
+        return [shared, {**shared, "neighbors": "chain", "pooling": "global", "alpha": 0.1}]
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class PoissonCARForecaster(_CARForecaster):
+    """Poisson conditional autoregression (Kharin and Zhurak, 2015).
+
+    Given the past, x[s, t] is Poisson. With f the `lag_transform` and z the covariates::
+
+        log mean = log exposure + c[s] + Σ a[s, l] f(x[s, t-l])
+                   + Σ b[s, l] Σ_j W[s, j] f(x[j, t-l]) + β[s] · z[s, t] + season + trend
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import PoissonCARForecaster
+    >>> from skcount.datasets import load_measles
+    >>> model = PoissonCARForecaster(lags=2, season=52.18).fit(load_measles(n_sites=3).counts)
+    >>> model.predict([1, 2]).shape
+    (2, 3)
+    """
+
+    exposure: Any = None
+
+    _family = Poisson()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class NegativeBinomialCARForecaster(_CARForecaster):
+    """Negative binomial conditional autoregression.
+
+    The mean is that of `PoissonCARForecaster`, and ::
+
+        variance = mean + dispersion * mean²
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import NegativeBinomialCARForecaster, Neighbors
+    >>> from skcount.datasets import load_measles
+    >>> data = load_measles(n_sites=10)
+    >>> near = Neighbors.from_coordinates(data.coordinates, k=4)
+    >>> model = NegativeBinomialCARForecaster(lags=2, neighbors=near).fit(data.counts)
+    >>> model.predict_interval([1, 2, 3], coverage=0.9)["London"].shape
+    (3, 2)
+    """
+
+    exposure: Any = None
+    dispersion: str = "auto"
+
+    _family = NegativeBinomial()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class PoissonLognormalCARForecaster(_CARForecaster):
+    """Poisson-lognormal conditional autoregression (Kharin and Zhurak).
+
+    With log Λ the predictor of `PoissonCARForecaster`, x[s, t] is Poisson with rate ::
+
+        Λ exp(ξ),    ξ ~ Normal(0, sigma2)
+
+    Its mean is Λ exp(sigma2 / 2). The likelihood integrates ξ out by adaptive quadrature.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import PoissonLognormalCARForecaster
+    >>> from skcount.datasets import load_measles
+    >>> model = PoissonLognormalCARForecaster(pooling="site").fit(load_measles(n_sites=3).counts)
+    >>> list(model.sigma2_.index)
+    ['London', 'Birmingham', 'Liverpool']
+    """
+
+    exposure: Any = None
+    dispersion: str = "auto"
+    method: str = "ml"
+    n_restarts: int = 0
+
+    _family = PoissonLognormal()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class BinomialCARForecaster(_CARForecaster):
+    """Binomial conditional autoregression (Kharin and Zhurak, 2015).
+
+    Given the past, x[s, t] is the number of successes in `n_trials` trials, with ::
+
+        logit probability = c[s] + Σ a[s, l] x[s, t-l] + Σ b[s, l] Σ_j W[s, j] x[j, t-l]
+                            + β[s] · z[s, t] + season + trend
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import BinomialCARForecaster
+    >>> from skcount.datasets import load_rain
+    >>> model = BinomialCARForecaster(n_trials=7, neighbors="all").fit(load_rain().counts)
+    >>> model.engines([1, 2]).tolist()
+    ['closed form', 'exact chain']
+    """
+
+    lag_transform: str = "identity"
+    n_trials: Any = None
+
+    _family = Binomial()

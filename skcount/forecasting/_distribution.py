@@ -1,0 +1,101 @@
+"""A predictive law as an skpro distribution."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from skpro.distributions.base import BaseDistribution
+
+from skcount.core import scores
+from skcount.core.arrays import Floats
+from skcount.core.families import NegativeBinomial
+from skcount.core.laws import Law, Mixture
+from skcount.inputs.panels import pair_labels
+
+_EXACT = ["mean", "var", "energy", "pmf", "log_pmf", "cdf", "ppf"]
+
+
+class CountDistribution(BaseDistribution):
+    """The law of each count in a forecast, as `predict_proba` returns it.
+
+    Parameters
+    ----------
+    law : object
+        The laws of the cells.
+    cells : array of int
+        The cell behind each entry.
+    index, columns : pandas Index, optional
+        The labels of the entries. Without them, the distribution is that of one count.
+    """
+
+    _tags = {
+        "authors": "skcount developers",
+        "maintainers": "skcount developers",
+        "capabilities:approx": [],
+        "capabilities:exact": _EXACT,
+        "distr:measuretype": "discrete",
+        "distr:paramtype": "nonparametric",
+        "broadcast_init": "off",
+    }
+
+    def __init__(self, law: Law, cells: Any, index: Any = None, columns: Any = None) -> None:
+        self.law, self.cells = law, cells
+        super().__init__(index=index, columns=columns)
+
+    def sample(self, n_samples: int | None = None, random_state: Any = None) -> Any:
+        """Draw each count independently of the others. A forecaster's `sample` draws joint paths."""
+        rng = np.random if random_state is None else np.random.default_rng(random_state)
+        draws = self._ppf(rng.random((1 if n_samples is None else n_samples, *self.shape)))
+        if not self.ndim:
+            return draws[0] if n_samples is None else pd.DataFrame(draws)
+        index = self.index if n_samples is None else pair_labels(pd.RangeIndex(n_samples), self.index)
+        return pd.DataFrame(draws.reshape(len(index), -1), index, self.columns)
+
+    def _mean(self) -> Floats:
+        return self.law.mean()[self.cells]
+
+    def _var(self) -> Floats:
+        return self.law.var()[self.cells]
+
+    def _pmf(self, x: Floats) -> Floats:
+        return self.law.pmf(x, self.cells)
+
+    def _log_pmf(self, x: Floats) -> Floats:
+        return self.law.log_pmf(x, self.cells)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self.law.cdf(x, self.cells)
+
+    def _ppf(self, p: Floats) -> Floats:
+        return self.law.ppf(p, self.cells)
+
+    def _energy_self(self) -> Floats:
+        return self._row_sums(scores.mean_difference(self.law, np.ravel(self.cells)))
+
+    def _energy_x(self, x: Floats) -> Floats:
+        """E|X - x| is linear in x between whole numbers, and below zero."""
+        cells, x = np.ravel(self.cells), np.ravel(x).astype(float)
+        whole = np.maximum(np.floor(x), 0)
+        at_whole = scores.ranked_probability_score(self.law, whole, cells)
+        at_whole += scores.mean_difference(self.law, cells) / 2
+        return self._row_sums(at_whole + (x - whole) * (2 * self.law.cdf(x, cells) - 1))
+
+    def _row_sums(self, values: Floats) -> Floats:
+        return values.reshape(self.shape).sum(axis=1) if self.ndim else values[0]
+
+    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "CountDistribution":
+        if np.isscalar(rowidx) and np.isscalar(colidx):
+            return self._iat(rowidx, colidx)
+        rows, columns = (slice(None) if at is None else np.atleast_1d(at) for at in (rowidx, colidx))
+        cells = self.cells[rows][:, columns]
+        return type(self)(self.law, cells, self.index[rows], self.columns[columns])
+
+    def _iat(self, rowidx: Any = None, colidx: Any = None) -> "CountDistribution":
+        return type(self)(self.law, self.cells[rowidx, colidx])
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small instances for skpro's checks."""
+        law = Mixture.merged(NegativeBinomial(), np.arange(12.0).reshape(6, 2) / 4, np.zeros(1), 0.1)
+        labels = {"index": pd.Index([1, 2, 5]), "columns": pd.Index(["a", "b"])}
+        return [{"law": law, "cells": np.arange(6).reshape(3, 2), **labels}, {"law": law, "cells": 3}]

@@ -1,0 +1,85 @@
+"""The endemic-epidemic model as an sktime forecaster."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import known_mean
+from skcount.core.design import Design
+from skcount.core.design.sources import KnownSource
+from skcount.core.dynamics.stability import dominant_eigenvalue, mean_parts
+from skcount.core.model import Model
+from skcount.core.panel import Panel
+from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
+from skcount.inputs.glossary import documented
+from skcount.inputs.models import additive_model
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class EndemicEpidemicForecaster(BaseAutoregressiveForecaster):
+    """The endemic-epidemic model of Held, Höhle and Hofmann (2005).
+
+    The mean is a sum of three parts, with rates that are never negative::
+
+        mean[s, t] = exposure ν + Σ λ[l] x[s, t-l] + Σ φ[l] Σ_j W[s, j] x[j, t-l]
+
+    The logs of ν, λ and φ are each linear in site effects and in their own terms. Covariates and
+    trends are centred, so `coef_` gives the rates at their training means. A `power_law()` with no
+    decay has it estimated.
+
+    {parameters}
+
+    Examples
+    --------
+    >>> from skcount import EndemicEpidemicForecaster, Neighbors
+    >>> from skcount.datasets import load_measles
+    >>> data = load_measles(n_sites=10)
+    >>> near = Neighbors.from_coordinates(data.coordinates, k=3)
+    >>> model = EndemicEpidemicForecaster(lags=2, neighbors=near, season=52.18).fit(data.counts)
+    >>> list(model.components().columns.unique("part"))
+    ['endemic', 'own', 'neighbor']
+    >>> 0.5 < model.dominant_eigenvalue() < 1.1
+    True
+    """
+
+    family: str = "negative-binomial"
+    exposure: Any = None
+    dispersion: str = "auto"
+    endemic_terms: Any = ("season", "trend", "covariates")
+    own_terms: Any = ("growth",)
+    neighbor_terms: Any = ("growth",)
+
+    def components(self) -> pd.DataFrame:
+        """Return the fitted mean at each time, in the columns (part, site).
+
+        The parts are `endemic`, `own` and `neighbor`, and add up to the in-sample forecast.
+        """
+        parts, layout = mean_parts(self._autoregression(), self._panel), self._layout
+        times = layout.calendar.times(range(self._panel.n_times)).rename(layout.time_name)
+        frames = {name: pd.DataFrame(values.T, times, layout.sites) for name, values in parts.items()}
+        return pd.concat(frames, axis=1, names=["part"])
+
+    def dominant_eigenvalue(self, by_time: bool = False) -> Any:
+        """Return the factor by which the epidemic parts multiply an outbreak in a step.
+
+        Below 1, outbreaks die out. Rates that change with time are taken at their geometric means,
+        or with `by_time` at each time of the data, which gives a Series.
+        """
+        found = dominant_eigenvalue(self._autoregression(), self._panel, by_time)
+        if not by_time:
+            return float(found[0])
+        return pd.Series(found, self._layout.calendar.times(range(len(found))), name="eigenvalue")
+
+    def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
+        known = design.series(panel, 0, panel.n_times, kind=KnownSource)
+        means = [known_mean(known[t.source]) if t.source in known else 0 for t in design.terms]
+        return additive_model(params, features_of(design, panel), np.array(means))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small instances for sktime's checks."""
+        shared = {"n_paths": 20, "random_state": 0, "engine": "simulation"}
+        return [shared, {**shared, "family": "poisson", "neighbors": "chain", "pooling": "global"}]

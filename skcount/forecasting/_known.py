@@ -1,0 +1,71 @@
+"""Coefficients that the user gives."""
+
+import re
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import Floats
+from skcount.core.design import Design, names
+from skcount.core.model import Model
+from skcount.inputs.labels import read_by_site
+from skcount.inputs.messages import name_some
+
+_NOT_COVARIATES = r"intercept|endemic|(dispersion|sigma2)(_power)?|neighbors\d*_decay"
+
+
+def sites_named(coefficients: Any, sites: Any) -> Any:
+    """Return the sites: those given, or else those that the coefficients imply."""
+    if sites is not None:
+        return pd.RangeIndex(sites) if isinstance(sites, Integral) else sites
+    for _, value in _items(coefficients):
+        if np.ndim(value) or isinstance(value, Mapping):
+            return value.keys() if hasattr(value, "keys") else pd.RangeIndex(len(value))
+    return pd.RangeIndex(1)
+
+
+def covariates_named(coefficients: Any, params: Mapping[str, Any]) -> list[str]:
+    """Return the columns of X that the coefficients and parameters speak of."""
+    terms = (str(name).rpartition(":")[2] for name, _ in _items(coefficients))
+    found = [
+        re.sub(r"_lag\d+$", "", term)
+        for term in terms
+        if names.role_of(term) == names.COVARIATE and not re.fullmatch(_NOT_COVARIATES, term)
+    ]
+    return found + [params[key] for key in ("exposure", "n_trials") if isinstance(params.get(key), str)]
+
+
+def read_coefficients(
+    coefficients: Any, model: Model, design: Design, sites: pd.Index, shared: bool
+) -> Floats:
+    """Return every site's parameters on the solver's scale."""
+    given, wanted = dict(_items(coefficients)), [parameter.name for parameter in model.parameters]
+    if set(given) != set(wanted):
+        absent, extra = [n for n in wanted if n not in given], [n for n in given if n not in wanted]
+        problem = f"lack {name_some(absent)}" if absent else f"have the extra {name_some(extra)}"
+        raise ValueError(f"The coefficients {problem}. This model's terms are {name_some(wanted, 30)}.")
+    values = np.column_stack([read_by_site(given[name], sites, repr(name)) for name in wanted])
+    for term, source in design.count_terms():
+        if term.name in wanted and (reads := source.reads(len(sites))) is not None:
+            lacking = term.restrict(reads.sum(axis=1)[:, None])[:, 0] == 0
+            column = values[:, wanted.index(term.name)]
+            column[lacking & np.isnan(column)] = 0
+    for parameter, column in zip(model.parameters, values.T, strict=True):
+        low, high = (0, np.exp(parameter.upper)) if parameter.logged else parameter[4:6]
+        if (bad := ~((column >= low) & (column <= high))).any():
+            raise ValueError(
+                f"{parameter.name!r} is {column[bad][0]:g} at site {name_some(sites[bad])}. "
+                f"It must be a number from {low:g} to {high:g}."
+            )
+        if (shared or parameter.kind == "decay") and np.ptp(column):
+            raise ValueError(f"{parameter.name!r} is common to all sites, so give it one value.")
+    return model.from_users(values)
+
+
+def _items(coefficients: Any) -> list[tuple[Any, Any]]:
+    if not hasattr(coefficients, "items"):
+        raise TypeError("coefficients must be a dict, a Series or a DataFrame, named by term.")
+    return list(coefficients.items())
