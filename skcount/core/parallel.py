@@ -1,6 +1,7 @@
 """Running independent tasks through joblib."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
@@ -10,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_ATTEMPTS = 3
 
 
 def map_tasks(
@@ -29,6 +32,32 @@ def map_tasks(
             return [function(task) for task in tasks]
         pool = Parallel(n_jobs=n_jobs, prefer="threads", require="sharedmem" if local else None)
         return list(pool(delayed(function)(task) for task in tasks))
+
+
+def stream_tasks(
+    function: Callable[[Any, Task], Result], shared: Any, tasks: Sequence[Task], n_jobs: int | None
+) -> Iterator[Result]:
+    """Yield `function(shared, task)` for each task in turn, as it is done.
+
+    Dask sends `shared` to the cluster once, and a lost worker may take the only copy with it. The
+    tasks that are left then start again.
+    """
+    done = 0
+    with single_threaded_blas():
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+            try:
+                for result in pool(delayed(function)(shared, task) for task in tasks[done:]):
+                    done += 1
+                    yield result
+                return
+            except Exception as error:
+                if not (attempts_left and _is_lost_work(error)):
+                    raise
+
+
+def _is_lost_work(error: Exception) -> bool:
+    return isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -1,0 +1,85 @@
+"""The scores as scikit-learn scorers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from skcount.core.arrays import ratio
+from skcount.inputs.labels import read_sites
+from skcount.inputs.parameters import check_choice
+from skcount.inputs.targets import read_target
+from skcount.inputs.values import as_frame
+from skcount.metrics import _functions as functions
+
+_SCORES: dict[str, Callable[..., float]] = {
+    "log_score": functions.log_score,
+    "rps": functions.ranked_probability_score,
+    "dss": functions.dawid_sebastiani_score,
+    "pit_error": functions.pit_error,
+    "coverage_error": functions.coverage_error,
+}
+
+
+def scorer(name: str, **options: Any) -> Callable[..., float]:
+    """Return a scorer for `scoring=`. It is the negated score, so that higher is better.
+
+    Parameters
+    ----------
+    name : {"log_score", "rps", "dss", "pit_error", "coverage_error", "relative_error"}
+        The score. "relative_error" divides by each site's mean in the rows scored.
+    **options
+        Passed to the score, such as `coverage=0.5`; for "relative_error", the column `site=`.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import PanelLags, PanelSplit, PoissonCARRegressor, to_long
+    >>> from skcount.datasets import load_rain
+    >>> X = to_long(load_rain().counts)
+    >>> model = make_pipeline(PanelLags(), PoissonCARRegressor())
+    >>> cross_val_score(model, X, X["count"], cv=PanelSplit(2), scoring=scorer("rps")).shape
+    (2,)
+    """
+    return _Scorer(check_choice("name", name, [*_SCORES, "relative_error"]), options)
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    name: str
+    options: dict[str, Any]
+
+    def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if self.name == "relative_error":
+            return -_relative_error(estimator.predict(X), X, y, **self.options)
+        weight = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return -_SCORES[self.name](y, _distribution(estimator, X), **weight, **self.options)
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn's searches ask this of each of several scorers."""
+        return self.name in ("log_score", "rps", "dss")
+
+
+def _distribution(estimator: Any, X: Any) -> Any:
+    if isinstance(estimator, Pipeline):
+        return _distribution(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+    if hasattr(estimator, "best_estimator_"):
+        return _distribution(estimator.best_estimator_, X)
+    if not hasattr(estimator, "predict_distribution"):
+        raise TypeError(
+            f"{type(estimator).__name__} has no predict_distribution, so it has no such score. "
+            "Use a point score, such as 'neg_mean_poisson_deviance'."
+        )
+    return estimator.predict_distribution(X)
+
+
+def _relative_error(points: Any, X: Any, y: Any, site: Any = "site") -> float:
+    counts, frame = read_target(y, len(points)), as_frame(X)
+    has_sites = frame is not None and site in frame.columns
+    codes, sites = read_sites(frame[site] if frame is not None and has_sites else np.zeros(len(counts)))
+    sizes, totals = (np.bincount(codes, v, len(sites)) for v in (~np.isnan(counts), np.nan_to_num(counts)))
+    empty = sites[(totals == 0) & (sizes > 0)]
+    return functions.mean_relative_error(np.abs(points - counts), ratio(totals, sizes)[codes], empty)
