@@ -20,7 +20,7 @@ def chunks(length: int, size: int) -> Iterator[slice]:
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """Divide, giving `otherwise` where the divisor is zero."""
-    out = np.full(np.broadcast(top, bottom).shape, otherwise)
+    out = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
     return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
 
 

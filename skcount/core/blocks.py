@@ -82,7 +82,9 @@ def plain_blocks(columns: Sequence[Floats], cells: Sequence[Floats | None]) -> l
     blocks = []
     for number, part in enumerate(chunks(len(cells[0]), BLOCK_CELLS // 2)):  # type: ignore[arg-type]
         x = stack([values[part] for values in columns], 1, part.stop - part.start)
-        blocks.append(_clean(np.array([number]), x, *(a if a is None else a[None, part] for a in cells)))
+        blocks.append(
+            _clean(np.array([number]), x, *(a if a is None else a[None, part] for a in cells))
+        )
     return blocks
 
 

@@ -95,7 +95,9 @@ class Model(Record):
 
     def slopes(self, theta: Floats) -> Floats:
         """Return the derivative of each parameter as users see it, in itself."""
-        return np.where([parameter.logged for parameter in self.parameters], self.to_users(theta), 1)
+        return np.where(
+            [parameter.logged for parameter in self.parameters], self.to_users(theta), 1
+        )
 
     def from_users(self, values: Floats) -> Floats:
         """Invert `to_users`."""

@@ -70,6 +70,8 @@ def maximize(problem: Problem, start: Floats, max_iter: int = 200, tol: float = 
             last_step[active] = step
             going = ~(np.abs(slope) < tol)
             converged[active[~going]] = True
+            if not going.any():
+                break
             active, here = active[going], here.select(going)
             moved = _line_search(problem, x, active, here, step[going], slope[going])
             active, here = active[moved], here.select(moved)

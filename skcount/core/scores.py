@@ -84,7 +84,9 @@ def deviance_explained(law: Mixture, y: Floats, weight: Floats | None) -> float:
     y, mean, aux = y[known], law.mean()[known], law.aux[known]
     weight = np.ones(len(y)) if weight is None else weight[known]
     size = aux if law.family.bounded else np.ones(len(y))
-    level = np.minimum(size * ratio(weight @ y, weight @ size), size if law.family.bounded else np.inf)
+    level = np.minimum(
+        size * ratio(weight @ y, weight @ size), size if law.family.bounded else np.inf
+    )
     used = weight > 0
     model, null = (weight[used] @ law.family.deviance(y, m, aux)[used] for m in (mean, level))
     # As in scikit-learn's R², constant counts give 1 for a perfect fit and 0 for any other.

@@ -137,7 +137,9 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
         self, panel: Panel, layout: Layout, previous: Process | None, inference: bool = True
     ) -> Autoregression:
         params = self._params()
-        settings = read_settings(params | {"random_state": self._seed})._replace(inference=inference)
+        settings = read_settings(params | {"random_state": self._seed})._replace(
+            inference=inference
+        )
         known = previous if isinstance(previous, Autoregression) else None
         design = known.design if known else read_design(params, layout.sites, panel)
         model = self._model(params, design, panel)

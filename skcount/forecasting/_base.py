@@ -4,7 +4,6 @@ These methods replace sktime's own, whose input checks are slow on wide panels a
 that the input layer reads.
 """
 
-import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -17,7 +16,7 @@ from skcount.core.state import Versioned
 from skcount.forecasting._predict import PredictMixin
 from skcount.inputs.covariates import read_covariates
 from skcount.inputs.design import read_constants
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.panels import Layout, read_panel
 from skcount.inputs.parameters import check_flag, read_seed
 from skcount.inputs.values import warn_fractional
@@ -93,7 +92,7 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
-            warnings.warn("y is empty, so there is nothing to update.", stacklevel=2)
+            warn("y is empty, so there is nothing to update.")
         else:
             self._update(y, X, check_flag("update_params", update_params))
         return self
@@ -148,8 +147,10 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
             new = slice(old.n_times, panel.n_times)
             blank = [name for name, v in covariates.items() if np.isnan(v[:, new]).all()]
             if blank and panel.n_times > old.n_times:
-                text = f"X has no {name_some(blank)} for the new rows, so the refit leaves them out."
-                warnings.warn(text, stacklevel=3)
+                text = (
+                    f"X has no {name_some(blank)} for the new rows, so the refit leaves them out."
+                )
+                warn(text)
             process = self._fit_process(panel, layout, process)
             warn_troubles(process.troubles(), layout.sites)
         self._keep(panel, layout, process)

@@ -48,7 +48,9 @@ class CountDistribution(BaseDistribution):
         draws = self._ppf(rng.random((1 if n_samples is None else n_samples, *self.shape)))
         if not self.ndim:
             return draws[0] if n_samples is None else pd.DataFrame(draws)
-        index = self.index if n_samples is None else pair_labels(pd.RangeIndex(n_samples), self.index)
+        index = (
+            self.index if n_samples is None else pair_labels(pd.RangeIndex(n_samples), self.index)
+        )
         return pd.DataFrame(draws.reshape(len(index), -1), index, self.columns)
 
     def _mean(self) -> Floats:
@@ -86,7 +88,9 @@ class CountDistribution(BaseDistribution):
     def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "CountDistribution":
         if np.isscalar(rowidx) and np.isscalar(colidx):
             return self._iat(rowidx, colidx)
-        rows, columns = (slice(None) if at is None else np.atleast_1d(at) for at in (rowidx, colidx))
+        rows, columns = (
+            slice(None) if at is None else np.atleast_1d(at) for at in (rowidx, colidx)
+        )
         cells = self.cells[rows][:, columns]
         return type(self)(self.law, cells, self.index[rows], self.columns[columns])
 
@@ -96,6 +100,11 @@ class CountDistribution(BaseDistribution):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return small instances for skpro's checks."""
-        law = Mixture.merged(NegativeBinomial(), np.arange(12.0).reshape(6, 2) / 4, np.zeros(1), 0.1)
+        law = Mixture.merged(
+            NegativeBinomial(), np.arange(12.0).reshape(6, 2) / 4, np.zeros(1), 0.1
+        )
         labels = {"index": pd.Index([1, 2, 5]), "columns": pd.Index(["a", "b"])}
-        return [{"law": law, "cells": np.arange(6).reshape(3, 2), **labels}, {"law": law, "cells": 3}]
+        return [
+            {"law": law, "cells": np.arange(6).reshape(3, 2), **labels},
+            {"law": law, "cells": 3},
+        ]

@@ -59,7 +59,9 @@ class EndemicEpidemicForecaster(BaseAutoregressiveForecaster):
         """
         parts, layout = mean_parts(self._autoregression(), self._panel), self._layout
         times = layout.calendar.times(range(self._panel.n_times)).rename(layout.time_name)
-        frames = {name: pd.DataFrame(values.T, times, layout.sites) for name, values in parts.items()}
+        frames = {
+            name: pd.DataFrame(values.T, times, layout.sites) for name, values in parts.items()
+        }
         return pd.concat(frames, axis=1, names=["part"])
 
     def dominant_eigenvalue(self, by_time: bool = False) -> Any:

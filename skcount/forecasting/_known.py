@@ -35,7 +35,9 @@ def covariates_named(coefficients: Any, params: Mapping[str, Any]) -> list[str]:
         for term in terms
         if names.role_of(term) == names.COVARIATE and not re.fullmatch(_NOT_COVARIATES, term)
     ]
-    return found + [params[key] for key in ("exposure", "n_trials") if isinstance(params.get(key), str)]
+    return found + [
+        params[key] for key in ("exposure", "n_trials") if isinstance(params.get(key), str)
+    ]
 
 
 def read_coefficients(
@@ -46,7 +48,9 @@ def read_coefficients(
     if set(given) != set(wanted):
         absent, extra = [n for n in wanted if n not in given], [n for n in given if n not in wanted]
         problem = f"lack {name_some(absent)}" if absent else f"have the extra {name_some(extra)}"
-        raise ValueError(f"The coefficients {problem}. This model's terms are {name_some(wanted, 30)}.")
+        raise ValueError(
+            f"The coefficients {problem}. This model's terms are {name_some(wanted, 30)}."
+        )
     values = np.column_stack([read_by_site(given[name], sites, repr(name)) for name in wanted])
     for term, source in design.count_terms():
         if term.name in wanted and (reads := source.reads(len(sites))) is not None:

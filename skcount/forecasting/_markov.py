@@ -1,6 +1,5 @@
 """The exact Markov chain, with labels."""
 
-import warnings
 from contextlib import suppress
 from math import prod
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from skcount.core.dynamics.timeline import Timeline
 from skcount.core.panel import Panel
 from skcount.inputs.covariates import require_future
 from skcount.inputs.labels import read_by_site
+from skcount.inputs.messages import warn
 from skcount.inputs.panels import Layout
 from skcount.inputs.parameters import check_number
 
@@ -78,7 +78,9 @@ class MarkovChain:
 
     def law(self, steps: int | None = 1) -> pd.Series:
         """Return the probability of each state."""
-        return pd.Series(self._joint(steps).probabilities, self.states, name="probability", copy=True)
+        return pd.Series(
+            self._joint(steps).probabilities, self.states, name="probability", copy=True
+        )
 
     def initial_law(self) -> pd.Series:
         """Return the law of the first time in the data, after a history of zeros."""
@@ -118,7 +120,9 @@ class MarkovChain:
     def joint_mode(self, steps: int | None = 1) -> JointMode:
         """Return the forecast that is least likely to be wrong, with that chance."""
         row, probability = self._joint(steps).mode()
-        return JointMode(pd.Series(row.astype(int), self._layout.sites), probability, 1 - probability)
+        return JointMode(
+            pd.Series(row.astype(int), self._layout.sites), probability, 1 - probability
+        )
 
     def conditional_risk(self, steps: int = 1) -> pd.DataFrame:
         """Return E[(x - mean)(x - mean)'] given the start. Its trace is the mean square risk."""
@@ -188,10 +192,9 @@ class MarkovChain:
 
     def _check_loss(self, joint: Joint, steps: int) -> None:
         if (lost := 1 - joint.probabilities.sum()) > max(10 * steps * self._tol, 1e-9):
-            warnings.warn(
+            warn(
                 f"Cutting the counts loses a probability of {lost:.2g}, so these figures are too "
-                "low. Raise max_count, or use simulation if the model explodes.",
-                stacklevel=4,
+                "low. Raise max_count, or use simulation if the model explodes."
             )
 
     def _known_steps(self) -> int:

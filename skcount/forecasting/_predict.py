@@ -1,6 +1,5 @@
 """Every way of asking a forecaster about the future. All of them read one predictive law."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from skcount.core.panel import Panel, Process, Sampling
 from skcount.forecasting._distribution import CountDistribution
 from skcount.inputs.covariates import read_covariates, require_future
 from skcount.inputs.limits import check_draws
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.panels import Layout, pair_labels
 from skcount.inputs.parameters import check_choice, check_number, check_probabilities, read_seed
 from skcount.inputs.sizes import check_panel_sizes
@@ -126,7 +125,7 @@ class PredictMixin:
         if not cells.size or len(positions) != counts.shape[1]:
             raise ValueError("y must have a row for each time of the horizon, with a known count.")
         if (values[cells] % 1 > 0).any():
-            warnings.warn("y is not whole numbers, so the score is sktime's MAPE.", stacklevel=2)
+            warn("y is not whole numbers, so the score is sktime's MAPE.")
             errors = np.abs(counts - self._points(positions, X))
             return float(np.nanmean(errors / np.maximum(counts, np.finfo(float).eps)))
         law = self._law(positions, X)
@@ -241,12 +240,11 @@ def point_of(law: Law, point: str) -> Floats:
 def warn_explosion(exploding: Mask, sites: pd.Index) -> None:
     """Warn of the sites whose mean has left the data far behind, or is infinite."""
     if exploding.any():
-        warnings.warn(
+        warn(
             f"The forecast explodes at site {name_some(sites[exploding])}: its mean is infinite or "
             "far above any count seen, and the finite figure returned means little. Use "
             "point='median' or a shorter horizon, or a steadier model: lag_transform='log1p', "
-            "pooled sites, or EndemicEpidemicForecaster.",
-            stacklevel=4,
+            "pooled sites, or EndemicEpidemicForecaster."
         )
 
 

@@ -48,7 +48,11 @@ class StationaryInferenceMixin(InferenceMixin):
         return pd.DataFrame(np.concatenate(blocks), pair_labels(self._layout.sites, terms), terms)
 
     def _information(self, X: Any = None, n_steps: int | None = None) -> Floats:
-        process, panel, sampling = self._autoregression(), self._with_covariates(X), self._sampling()
+        process, panel, sampling = (
+            self._autoregression(),
+            self._with_covariates(X),
+            self._sampling(),
+        )
         if n_steps is None:
             given = [values.shape[1] for values in panel.covariates.values()]
             n_steps = panel.n_times or min(given, default=0) or _DEFAULT_STEPS
@@ -75,5 +79,7 @@ class StationaryInferenceMixin(InferenceMixin):
         found = curvature.estimates(float(n_obs))
         covariances = {"stationary": found.covariances["model"]}
         if fit.estimates is not None:
-            return replace(fit.estimates, covariances=covariances, loading=found.loading), "stationary"
+            return replace(
+                fit.estimates, covariances=covariances, loading=found.loading
+            ), "stationary"
         return replace(found, covariances=covariances), "stationary"

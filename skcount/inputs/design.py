@@ -92,7 +92,9 @@ class _Builder:
         memory, newest = self.params.get("memory"), 1 + self.shift
         for life in [] if memory is None else memory if np.iterable(memory) else [memory]:
             life = life if life == np.inf else check_number("memory", life, low=0.01)
-            self._add(src.Memory(self.log, life), f"{self.prefix}memory_{life:g}", names.OWN, newest)
+            self._add(
+                src.Memory(self.log, life), f"{self.prefix}memory_{life:g}", names.OWN, newest
+            )
         if check_flag("growth", self.params.get("growth", False)):
             self._add(src.Growth(False), "growth", names.GROWTH, newest)
 
@@ -199,7 +201,9 @@ class _Builder:
 def _read_lags(name: str, value: Any, first: int, least: int) -> list[int]:
     """A number p stands for the lags from `first` to p, and a collection for itself."""
     if np.iterable(value) and not isinstance(value, str):
-        return sorted({check_number(f"Each of {name}", lag, least, _MAX_LAG, True) for lag in value})
+        return sorted(
+            {check_number(f"Each of {name}", lag, least, _MAX_LAG, True) for lag in value}
+        )
     return list(range(first, check_number(name, value, 0, _MAX_LAG, whole=True) + 1))
 
 

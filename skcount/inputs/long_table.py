@@ -27,7 +27,9 @@ def read_table(estimator: Any, X: Any, *, reset: bool, by_label: bool = False) -
     if by_label and hasattr(estimator, "feature_names_in_"):
         wanted = list(estimator.feature_names_in_)
         if absent := [name for name in wanted if name not in frame.columns]:
-            raise ValueError(f"X lacks the column {name_some(absent)}, which it had in fit. Add it.")
+            raise ValueError(
+                f"X lacks the column {name_some(absent)}, which it had in fit. Add it."
+            )
         frame = frame if list(frame.columns) == wanted else frame[wanted]
     validate_data(estimator, frame, reset=reset, skip_check_array=True)
     if not len(frame):

@@ -1,6 +1,8 @@
 """How sites and times are written in errors and warnings."""
 
 import datetime
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -37,3 +39,11 @@ def name_some(items: Iterable[Any], limit: int = 5) -> str:
     if len(items) > limit:
         names.append(f"{len(items) - limit:,} more")
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+
+
+def warn(text: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning that points at the first caller outside skcount."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("skcount."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, category, stacklevel=level)

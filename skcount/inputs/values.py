@@ -1,6 +1,5 @@
 """Numbers and counts, from whatever types a user's columns have."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skcount.core.arrays import Floats, Mask
-from skcount.inputs.messages import show_label
+from skcount.inputs.messages import show_label, warn
 
 Where: TypeAlias = Callable[..., str]
 
@@ -87,12 +86,10 @@ def warn_fractional(counts: Floats, what: str) -> None:
     """Warn once if some counts are not whole numbers."""
     fractional = counts > np.floor(counts)
     if fractional.any():
-        warnings.warn(
+        warn(
             f"{what} has values that are not whole numbers, such as {counts[fractional][0]:.10g}. "
             "They are used as they are, but the model describes counts. If they are rates, give "
-            "the counts and an exposure instead.",
-            UserWarning,
-            stacklevel=3,
+            "the counts and an exposure instead."
         )
 
 

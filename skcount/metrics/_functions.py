@@ -3,7 +3,6 @@
 `y_pred` is what `predict_proba` or `predict_distribution` returns. Unknown counts are left out.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from skcount.core import scores
 from skcount.core.arrays import Floats, ratio
 from skcount.inputs.labels import read_by_site
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.panels import read_panel
 from skcount.inputs.parameters import check_number, check_probabilities
 from skcount.inputs.targets import read_weights
@@ -29,8 +28,10 @@ def log_score(y_true: Any, y_pred: Any, *, average: bool = True, sample_weight: 
     values = scores.log_score(*pairs[:3])
     if np.isinf(values).any():
         count = pairs.y[np.isinf(values)][0]
-        text = f"The count {count:g} is impossible under its forecast, so the log score is infinite."
-        warnings.warn(text, stacklevel=2)
+        text = (
+            f"The count {count:g} is impossible under its forecast, so the log score is infinite."
+        )
+        warn(text)
     return _reduce(values, pairs, y_true, average, sample_weight)
 
 
@@ -106,7 +107,10 @@ def relative_error(y_true: Any, y_pred: Any, y_train: Any = None) -> float:
     y_true, y_pred = (y if hasattr(y, "iloc") else np.asarray(y) for y in (y_true, y_pred))
     counts, layout = read_panel(y_true)
     points, positions = layout.select(y_pred)
-    forecast, inside = np.full(counts.shape, np.nan), (positions >= 0) & (positions < counts.shape[1])
+    forecast, inside = (
+        np.full(counts.shape, np.nan),
+        (positions >= 0) & (positions < counts.shape[1]),
+    )
     forecast[:, positions[inside]] = points[:, inside]
     if (holes := np.isnan(forecast) & ~np.isnan(counts)).any():
         raise ValueError(f"y_pred has no forecast for {layout.describe(*np.argwhere(holes)[0])}.")
@@ -123,7 +127,7 @@ def mean_relative_error(errors: Floats, means: Floats, empty_sites: pd.Index) ->
     if np.isnan(relative).all():
         raise ValueError("Every site's mean count is zero, so κ is undefined. Use another score.")
     if len(empty_sites):
-        warnings.warn(f"κ leaves out site {name_some(empty_sites)}: its mean is zero.", stacklevel=3)
+        warn(f"κ leaves out site {name_some(empty_sites)}: its mean is zero.")
     return float(np.nanmean(relative))
 
 

@@ -75,7 +75,9 @@ def _tabulate(distribution: Any) -> tuple[Law, Ints]:
     below = [np.zeros(np.prod(distribution.shape, dtype=int))]
     while below[-1].min() < 1 - 1e-13:
         if len(below) > _LARGEST_TABLE:
-            raise ValueError(f"A distribution of another library must stay below {_LARGEST_TABLE:,}.")
+            raise ValueError(
+                f"A distribution of another library must stay below {_LARGEST_TABLE:,}."
+            )
         edge = len(below) - (1 if distribution.get_tag("distr:measuretype") == "discrete" else 0.5)
         below.append(np.ravel(distribution.cdf(edge)))
     cells = np.arange(len(below[0])).reshape(distribution.shape)

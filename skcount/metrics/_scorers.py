@@ -65,7 +65,9 @@ class _Scorer:
 
 def _distribution(estimator: Any, X: Any) -> Any:
     if isinstance(estimator, Pipeline):
-        return _distribution(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X)
+        return _distribution(
+            estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X
+        )
     if hasattr(estimator, "best_estimator_"):
         return _distribution(estimator.best_estimator_, X)
     if not hasattr(estimator, "predict_distribution"):
@@ -79,7 +81,13 @@ def _distribution(estimator: Any, X: Any) -> Any:
 def _relative_error(points: Any, X: Any, y: Any, site: Any = "site") -> float:
     counts, frame = read_target(y, len(points)), as_frame(X)
     has_sites = frame is not None and site in frame.columns
-    codes, sites = read_sites(frame[site] if frame is not None and has_sites else np.zeros(len(counts)))
-    sizes, totals = (np.bincount(codes, v, len(sites)) for v in (~np.isnan(counts), np.nan_to_num(counts)))
+    codes, sites = read_sites(
+        frame[site] if frame is not None and has_sites else np.zeros(len(counts))
+    )
+    sizes, totals = (
+        np.bincount(codes, v, len(sites)) for v in (~np.isnan(counts), np.nan_to_num(counts))
+    )
     empty = sites[(totals == 0) & (sizes > 0)]
-    return functions.mean_relative_error(np.abs(points - counts), ratio(totals, sizes)[codes], empty)
+    return functions.mean_relative_error(
+        np.abs(points - counts), ratio(totals, sizes)[codes], empty
+    )

@@ -69,10 +69,16 @@ def backtest(
     """
     from skcount.model_selection._origins import Schedule, make_job, run_origins  # loads sktime
 
-    steps = sorted({check_number("horizons", h, low=1, whole=True) for h in np.ravel(horizons).tolist()})
+    steps = sorted(
+        {check_number("horizons", h, low=1, whole=True) for h in np.ravel(horizons).tolist()}
+    )
     if not steps:
         raise ValueError("horizons is empty. Give at least one step.")
-    every = int(refit) if isinstance(refit, bool | np.bool_) else check_number("refit", refit, 1, whole=True)
+    every = (
+        int(refit)
+        if isinstance(refit, bool | np.bool_)
+        else check_number("refit", refit, 1, whole=True)
+    )
     window = None if window is None else check_number("window", window, low=1, whole=True)
     n_jobs, step = check_n_jobs(n_jobs), check_number("step", step, low=1, whole=True)
     job = make_job(forecaster, y, X)

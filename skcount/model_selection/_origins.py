@@ -86,14 +86,18 @@ class Job:
             flags[kind] = flags.get(kind, False) | sites
         warn_troubles(flags, self.layout.sites)
         warn_explosion(flags.get("exploding", np.zeros(0)), self.layout.sites)
-        table = {name: np.concatenate([one.columns[name] for one in found]) for name in found[0].columns}
+        table = {
+            name: np.concatenate([one.columns[name] for one in found]) for name in found[0].columns
+        }
         if not len(table["site"]):
             raise ValueError("No count after the first origin is known. Choose an earlier start.")
         times = self.layout.calendar.times(range(self.panel.n_times))
         keys = {
             "origin": times[table["origin"]],
             "horizon": table["horizon"],
-            "site": pd.Categorical.from_codes(table["site"], pd.Index(self.layout.sites.tolist(), tupleize_cols=False)),
+            "site": pd.Categorical.from_codes(
+                table["site"], pd.Index(self.layout.sites.tolist(), tupleize_cols=False)
+            ),
             "time": times[table["origin"] + table["horizon"]],
         }
         table["mae"] = np.abs(table["predicted"] - table["observed"])
@@ -123,7 +127,9 @@ class CountJob(Job):
     """The same for skcount's forecasters, on arrays and with proper scores."""
 
     def fit(self, start: int, stop: int, previous: Any) -> Any:
-        return self.forecaster._refit(self.panel.window(start, stop), self.layout.moved(start), previous)
+        return self.forecaster._refit(
+            self.panel.window(start, stop), self.layout.moved(start), previous
+        )
 
     def forecast(self, model: Any, start: int, origin: int, steps: Ints, cells: Ints) -> Scored:
         panel, sampling = self.panel.window(start, origin), self.forecaster._sampling()
@@ -159,11 +165,18 @@ def make_job(forecaster: Any, y: Any, X: Any) -> Job:
     forecaster = forecaster.clone()
     if not isinstance(forecaster, BaseCountForecaster):
         counts, layout = read_panel(y)
-        return Job(forecaster, Panel(counts, {}, {}), replace(layout, container="frame") if isinstance(y, np.ndarray) else layout, X)
+        return Job(
+            forecaster,
+            Panel(counts, {}, {}),
+            replace(layout, container="frame") if isinstance(y, np.ndarray) else layout,
+            X,
+        )
     panel, layout = forecaster._read(y, X)
     if (fractional := panel.counts % 1 > 0).any():
         place = layout.describe(*np.argwhere(fractional)[0])
-        raise ValueError(f"The count at {place} is not a whole number, so it has no score. Round it.")
+        raise ValueError(
+            f"The count at {place} is not a whole number, so it has no score. Round it."
+        )
     return CountJob(forecaster, panel, layout)
 
 

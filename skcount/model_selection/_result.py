@@ -37,7 +37,9 @@ class BacktestResult:
         table = self.scores[[name for name in _AVERAGED if name in self.scores]]
         if "pit_lower" in self.scores:
             ends = self._pit()
-            shares = {f"pit_{w}": scores.pit_share(*ends, 0.5 - w / 200, 0.5 + w / 200) for w in (50, 90)}
+            shares = {
+                f"pit_{w}": scores.pit_share(*ends, 0.5 - w / 200, 0.5 + w / 200) for w in (50, 90)
+            }
             table = table.assign(**shares)
         keys = [self.scores[name] for name in ([by] if isinstance(by, str) else by)]
         groups = table.groupby(keys, observed=True)
@@ -47,7 +49,11 @@ class BacktestResult:
         """Return the density of the non-randomised PIT, at one horizon or all: 1 if calibrated."""
         if "pit_lower" not in self.scores:
             raise ValueError("This backtest has point forecasts only, so it has no PIT.")
-        rows = np.ones(len(self.scores), dtype=bool) if horizon is None else self.scores["horizon"] == horizon
+        rows = (
+            np.ones(len(self.scores), dtype=bool)
+            if horizon is None
+            else self.scores["horizon"] == horizon
+        )
         if not rows.any():
             raise ValueError(f"The backtest has no horizon {horizon!r}.")
         lower, upper = (end[rows] for end in self._pit())

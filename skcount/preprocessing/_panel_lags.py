@@ -1,6 +1,5 @@
 """The lag design of a long table, as a scikit-learn transformer."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,7 +18,7 @@ from skcount.inputs.design import read_constants, read_design
 from skcount.inputs.glossary import documented
 from skcount.inputs.labels import Labels, find_sites, spelling_hint
 from skcount.inputs.long_table import find_column, read_table
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
 from skcount.inputs.values import as_frame
 from skcount.preprocessing._cells import Cells, Keys
@@ -107,7 +106,9 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         renamed = {}
         if input_features is not None:
             if len(input_features) != self.n_features_in_:
-                raise ValueError(f"input_features should have length equal to {self.n_features_in_}.")
+                raise ValueError(
+                    f"input_features should have length equal to {self.n_features_in_}."
+                )
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
                 raise ValueError("input_features is not equal to feature_names_in_.")
             if not hasattr(self, "feature_names_in_"):
@@ -127,10 +128,9 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         time, site, count = (find_column(frame, getattr(self, r), r) for r in Keys.ROLES)
         if time is None and site is None and count is None:
             if is_frame:
-                warnings.warn(
+                warn(
                     "X has no column 'time', 'site' or 'count', so it is read as one series with "
-                    "the counts first. For a panel, name them with time=, site= and count=.",
-                    stacklevel=3,
+                    "the counts first. For a panel, name them with time=, site= and count=."
                 )
             return Keys(None, None, 0)
         if count is None or (time is None and site is not None):
@@ -170,7 +170,9 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         first, last = int(cells.positions.min()), int(cells.positions.max())
         lead = max(-first, 0)  # steps before the first time that `fit` saw
         panel = cells.panel(places, len(sites), lead, history)
-        panel = Panel(panel.counts, panel.covariates, read_constants({"exposure": self.exposure}, sites))
+        panel = Panel(
+            panel.counts, panel.covariates, read_constants({"exposure": self.exposure}, sites)
+        )
         span = first + lead, last + lead + 1
         columns = design.columns(panel, *span)
         for k, term in enumerate(design.terms):

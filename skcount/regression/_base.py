@@ -1,7 +1,6 @@
 """What all the panel regressors share."""
 
 import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -22,7 +21,7 @@ from skcount.core.model import Model
 from skcount.core.state import Versioned
 from skcount.inputs.labels import Labels, find_sites, spelling_hint
 from skcount.inputs.long_table import read_table
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.models import Features, read_settings
 from skcount.inputs.parameters import check_choice, read_seed
 from skcount.inputs.sizes import check_sizes
@@ -184,7 +183,9 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         sizes = table.sizes(frame, self.get_params(deep=False), codes, sites)
         for name, values in zip(("The exposure", "n_trials"), sizes, strict=True):
             if values is not None and (holes := np.isnan(values)).any():
-                raise ValueError(f"{name} is missing at {table.where(frame)(holes.argmax())}. Give it.")
+                raise ValueError(
+                    f"{name} is missing at {table.where(frame)(holes.argmax())}. Give it."
+                )
         check_sizes(np.zeros(1), *sizes, table.where(frame))
         columns = self._fill(self._features(table, frame), known[codes], frame)
         blocks = row_blocks(columns, codes, len(sites), *sizes)
@@ -205,7 +206,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
             filled.append(np.where(holes, self._means[sites, k], values) if holes.any() else values)
         if guessed:
             text = f"The covariate {guessed[0]}, so its mean in fit stands in for it."
-            warnings.warn(text, stacklevel=4)
+            warn(text)
         return filled
 
 

@@ -35,7 +35,9 @@ class Columns(Record):
         exposure, trials = (_find_size(frame, params, key) for key in ("exposure", "n_trials"))
         passed = [place for place, role in enumerate(roles) if role == names.EXPOSURE]
         if passed:
-            if "exposure" not in params or (params["exposure"] is not None and [exposure] != passed):
+            if "exposure" not in params or (
+                params["exposure"] is not None and [exposure] != passed
+            ):
                 raise ValueError(
                     f"X brings the exposure {labels[passed[0]]!r}, but this model has another, or "
                     "takes none. Give the exposure once, to PanelLags or to the regressor."
@@ -43,7 +45,9 @@ class Columns(Record):
             exposure = passed[0]
         for key, role in (("own_columns", names.OWN), ("neighbor_columns", names.NEIGHBOR)):
             given = params.get(key)
-            for name in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+            for name in (
+                [] if given is None else given if isinstance(given, list | tuple) else [given]
+            ):
                 if (place := find_column(frame, name, key)) is not None:
                     roles[place] = role
         places = tuple(k for k in range(len(labels)) if k not in (site, time, exposure, trials))
@@ -108,4 +112,6 @@ def _find_size(frame: pd.DataFrame, params: Mapping[str, Any], key: str) -> int 
     for label in (name, f"exposure({name})"):
         if label in frame.columns:
             return int(frame.columns.get_loc(label))
-    raise ValueError(f"{key}={name!r} must name a column of X, which has {name_some(frame.columns)}.")
+    raise ValueError(
+        f"{key}={name!r} must name a column of X, which has {name_some(frame.columns)}."
+    )

@@ -1,6 +1,5 @@
 """Summaries and tests, the same for every fitted model."""
 
-import warnings
 from collections.abc import Mapping
 from html import escape
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from scipy.special import chdtrc, chdtri, chndtr, ndtr, ndtri
 from skcount.core.arrays import Floats
 from skcount.core.inference import FREE, UNUSED, Estimates
 from skcount.inputs.labels import name_some
+from skcount.inputs.messages import warn
 from skcount.inputs.parameters import check_choice, check_number, check_probabilities
 
 _NOTES = np.array(["", "on its bound", "", "no finite estimate"])
@@ -134,10 +134,9 @@ class InferenceMixin:
                 "cannot tell their parameters apart. Test fewer of them."
             )
         if kind == "sandwich" and estimates.sites_touched(restrictions) > 1:
-            warnings.warn(
+            warn(
                 "The sandwich takes different sites' own estimates as uncorrelated, so this test "
-                "is too bold if they share shocks. Test one site at a time, or pool the sites.",
-                stacklevel=2,
+                "is too bold if they share shocks. Test one site at a time, or pool the sites."
             )
         return _chi_square(statistic, len(targets))
 

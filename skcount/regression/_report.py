@@ -1,14 +1,12 @@
 """A fit as users read it, on either face: labelled coefficients, and one warning."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skcount.core.arrays import Floats, Mask
 from skcount.core.fitting import Fit
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 
 _TROUBLES = {
     "empty": "has no row with a known count and known lags, so it borrows the other sites' fit",
@@ -23,15 +21,16 @@ def warn_troubles(troubles: dict[str, Mask], sites: pd.Index | None) -> None:
     found, told = [], np.zeros(1, dtype=bool)
     for kind, text in _TROUBLES.items():
         if kind in troubles and (new := troubles[kind] & ~told).any():
-            found.append(f"{'the fit' if sites is None else f'site {name_some(sites[new])}'} {text}")
+            found.append(
+                f"{'the fit' if sites is None else f'site {name_some(sites[new])}'} {text}"
+            )
             told = told | new
     if found:
         text = "; ".join(found)
-        warnings.warn(
+        warn(
             f"{text[0].upper()}{text[1:]}. Predictions are finite, but those coefficients mean "
             "little. Pool the sites, set alpha above 0, or use fewer terms.",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 

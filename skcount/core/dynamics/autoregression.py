@@ -49,7 +49,9 @@ class Autoregression(Process):
     def joint_modes(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
         found = {}
         with suppress(*[TooManyStates] * (sampling.engine == "auto")):
-            for step, (_, joint) in enumerate(self._exact(panel, steps[-1], sampling, _MODE_TOL), 1):
+            for step, (_, joint) in enumerate(
+                self._exact(panel, steps[-1], sampling, _MODE_TOL), 1
+            ):
                 found[step] = joint().mode()[0]
         if left := set(steps.tolist()) - set(found):
             paths = Paths(self.design, self.fit, panel, max(left), sampling)

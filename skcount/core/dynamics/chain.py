@@ -97,7 +97,7 @@ class Chain:
         """Return the transition matrix's rows for some states (sites, n) of the row before."""
         line = self.line
         if not line.design.simultaneous:
-            return _row_kron(self._factors(*self._given(time, old), space.shape))
+            return _kron(self._factors(*self._given(time, old), space.shape)).T
         new = np.tile(space.states(), old.shape[1])
         past = line.past_of(np.repeat(old, len(space.probabilities), axis=1))
         terms = line.family.log_pmf(new, *line.parameters(time, past, line.sites, new))
@@ -119,7 +119,7 @@ class Chain:
         if not family.bounded:
             return Mixture.merged(family, eta, aux, _EXACT_WIDTH, weights)
         factors = self._factors(eta, aux, [int(aux.max()) + 1] * len(eta))
-        return Tabulated(np.array([weights @ factor for factor in factors]))
+        return Tabulated(np.array([factor @ weights for factor in factors]))
 
     def _cut(self, law: Law, sites: Ints) -> list[int]:
         """Return how many counts to keep at each of some sites, given their laws."""
@@ -127,11 +127,13 @@ class Chain:
             return self.sizes[sites].tolist()
         return [max(int(top) + 1, 2) for top in law.ppf(1 - self.tol / len(self.line.sites))]
 
-    def _factors(self, eta: Floats, aux: Floats, sizes: tuple[int, ...] | list[int]) -> list[Floats]:
-        """Return each site's probabilities (n, size) under n conditions."""
+    def _factors(
+        self, eta: Floats, aux: Floats, sizes: tuple[int, ...] | list[int]
+    ) -> list[Floats]:
+        """Return each site's probabilities (size, n) under n conditions."""
         self._check_entries(eta.shape[1] * sum(sizes))
         return [
-            np.exp(self.line.family.log_pmf(np.arange(float(size)), one[:, None], other[:, None]))
+            np.exp(self.line.family.log_pmf(np.arange(float(size))[:, None], one, _shared(other)))
             for one, other, size in zip(eta, aux, sizes, strict=True)
         ]
 
@@ -142,9 +144,10 @@ class Chain:
         middle = int(np.searchsorted(np.cumsum(np.log(sizes)), np.log(sizes).sum() / 2))
         total = np.zeros((prod(sizes[:middle]), prod(sizes[middle:])))
         for part in chunks(eta.shape[1], 2**18 // max(total.shape)):
-            some = [factor[part] for factor in factors]
-            first = _row_kron([joint.probabilities[part, None], *some[:middle]])
-            total += first.T @ _row_kron(some[middle:])
+            some = [factor[:, part] for factor in factors]
+            total += (
+                _kron([joint.probabilities[None, part], *some[:middle]]) @ _kron(some[middle:]).T
+            )
         return Joint([np.arange(float(size)) for size in sizes], total.ravel())
 
     def _site_by_site(self, time: int, joint: Joint) -> tuple[Law, Joint]:
@@ -163,7 +166,7 @@ class Chain:
             eta, aux = line.parameters(time, line.past_of(rows[:n]), site[None], rows[n:])
             laws[site] = self._marginals(eta, aux, given.probabilities)
             (size,) = self._cut(laws[site], site[None])
-            factor = self._factors(eta, aux, [size])[0].reshape(*given.shape, size)
+            factor = self._factors(eta, aux, [size])[0].T.reshape(*given.shape, size)
             supports[n + site] = np.arange(float(size))
             kept = sorted(a for a in [*axes, n + site] if a >= n or reads[order[done:], a].any())
             self.check([len(supports[a]) for a in kept], "at least " * (done < n))
@@ -183,6 +186,11 @@ class Chain:
         )
 
 
-def _row_kron(factors: list[Floats]) -> Floats:
-    """Return the Kronecker product of the factors' rows, row by row."""
-    return reduce(lambda b, a: (a[:, :, None] * b[:, None]).reshape(len(a), -1), factors[::-1])
+def _kron(factors: list[Floats]) -> Floats:
+    """Return the Kronecker product of the factors' columns, column by column."""
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), factors)
+
+
+def _shared(values: Floats) -> Floats:
+    """Return one value in place of many that are equal, which spares the family much work."""
+    return values[:1] if (values == values[0]).all() else values

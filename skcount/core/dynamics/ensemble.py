@@ -37,7 +37,9 @@ class Ensemble(Process):
             yield np.hstack(draws)[:, order]
 
     def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
-        return Averaged([one.one_step(panel, times, sampling) for one in self.members], self.weights)
+        return Averaged(
+            [one.one_step(panel, times, sampling) for one in self.members], self.weights
+        )
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return {name: lags for member in self.members for name, lags in member.inputs().items()}

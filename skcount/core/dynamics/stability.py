@@ -29,7 +29,9 @@ def dominant_eigenvalue(process: Autoregression, panel: Panel, by_time: bool) ->
     times = np.arange(max(panel.n_times, 1))
     x = np.concatenate([block.x for block in process.blocks(panel, times)])
     x = x if by_time else x.mean(axis=2, keepdims=True)
-    terms = [(design.terms.index(t) + 1, t, s) for t, s in design.count_terms() if t.role in COUNT_ROLES]
+    terms = [
+        (design.terms.index(t) + 1, t, s) for t, s in design.count_terms() if t.role in COUNT_ROLES
+    ]
     if not terms:
         return np.zeros(x.shape[2])
     totals = design.state(panel.counts, panel.n_times - 1, panel.n_times).totals

@@ -25,7 +25,9 @@ class Curvature:
         )
         self.shrunk = sharing.shrunk[sharing.own]
         self.common_status = np.where(
-            (status == UNUSED).all(axis=0), UNUSED, np.where(status == UNUSED, 0, status).max(axis=0)
+            (status == UNUSED).all(axis=0),
+            UNUSED,
+            np.where(status == UNUSED, 0, status).max(axis=0),
         )[sharing.common]
         self.own_status = status[:, sharing.own]
         self.block = own_information(information, sharing, precision)
@@ -38,7 +40,12 @@ class Curvature:
 
     def estimates(self, n_obs: float) -> Estimates:
         """Return the estimates with their model-based covariance, on the scale users see."""
-        sharing, model, theta, common = self.sharing, self.fit.model, self.fit.theta, self.fit.common
+        sharing, model, theta, common = (
+            self.sharing,
+            self.fit.model,
+            self.fit.theta,
+            self.fit.common,
+        )
         shown = model.to_users(np.vstack([common, theta]))
         values = np.append(shown[0, sharing.common], shown[1:, sharing.local])
         loading = -self.parts.loading[:, ~self.shrunk] * self._slopes[1][..., None]

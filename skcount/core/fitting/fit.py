@@ -13,11 +13,11 @@ from skcount.core.families import Likelihood
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
 from skcount.core.fitting.objective import Box, Objective, SeparateSites, Sharing, join
-from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED, Estimates
+from skcount.core.fitting.result import Fit
+from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
 from skcount.core.model import Model
 from skcount.core.newton import Problem, Solution, maximize
 from skcount.core.parallel import map_tasks, single_threaded_blas
-from skcount.core.fitting.result import Fit
 
 _STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
 _RESTART_RADIUS = 1.0
@@ -135,7 +135,9 @@ def _climb_together(
 def _climb_apart(
     model: Model, blocks: list[Block], box: Box, settings: Settings, previous: Fit | None
 ) -> _Climb:
-    n_groups = 1 if settings.n_jobs is None and len(blocks) == 1 else effective_n_jobs(settings.n_jobs)
+    n_groups = (
+        1 if settings.n_jobs is None and len(blocks) == 1 else effective_n_jobs(settings.n_jobs)
+    )
     groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
     theta = None if previous is None else previous.theta
     found = map_tasks(partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs)
@@ -219,7 +221,10 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
     information = np.nan_to_num(information[np.argsort(order)], posinf=0, neginf=0)
     curvature = Curvature(fit, information, status)
     estimates = curvature.estimates(float(objective.sizes.sum()))
-    kinds = {**estimates.covariances, "sandwich": curvature.sandwich(blocks, [e[1:] for e in expanded])}
+    kinds = {
+        **estimates.covariances,
+        "sandwich": curvature.sandwich(blocks, [e[1:] for e in expanded]),
+    }
     if settings.pooling != "site":
         kinds = dict(reversed(kinds.items()))
     if objective.likelihood is model.family:

@@ -56,7 +56,9 @@ class JointSites(Problem):
         self.updates_left = _MOST_UPDATES * self.shrunk.any()
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
-        own_reach = np.where(box.lower == 0, box.reach, np.minimum(box.reach, _OWN_REACH / box.scale))
+        own_reach = np.where(
+            box.lower == 0, box.reach, np.minimum(box.reach, _OWN_REACH / box.scale)
+        )
         self.reach = self.pack(box.reach, own_reach)
 
     def pack(self, common: Floats, own: Floats) -> Floats:

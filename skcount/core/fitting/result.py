@@ -25,4 +25,6 @@ class Fit(Record):
     def given(cls, model: Model, theta: Floats, pooling: str) -> "Fit":
         """Return a model whose parameters are known."""
         sharing = Sharing.of(model, pooling, pooling == "site")
-        return cls(model, theta, sharing, theta[0] * sharing.common, np.zeros(sharing.own.sum()), {})
+        return cls(
+            model, theta, sharing, theta[0] * sharing.common, np.zeros(sharing.own.sum()), {}
+        )

@@ -68,7 +68,9 @@ class Additive(Predictor):
                 else:
                     kind = "effect" if part.inputs else "intercept"
                     found.append(Parameter(part.name, kind, reach=2, logged=not part.inputs))
-        return found + [Parameter(name, "decay", reach=1, lower=0, upper=20) for name in self.decays]
+        return found + [
+            Parameter(name, "decay", reach=1, lower=0, upper=20) for name in self.decays
+        ]
 
     def means(self, theta: Floats, x: Floats, offset: Floats | None) -> dict[str, Floats]:
         """Return each part of the mean; one that the model lacks is zero."""

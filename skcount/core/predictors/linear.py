@@ -28,7 +28,9 @@ class Linear(Predictor):
 
     def expand(self, theta: Floats, x: Floats, offset: Floats | None) -> Expansion:
         rows = self._rows(x)
-        return Expansion(self.eta(theta, x, offset), rows, lambda _, bend: weighted_gram(rows, bend))
+        return Expansion(
+            self.eta(theta, x, offset), rows, lambda _, bend: weighted_gram(rows, bend)
+        )
 
     def start(self, blocks: list[Block], family: Family) -> Start:
         """Fit the counts by least squares on the predictor's scale."""
