@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats, ratio
-from skcount.core.thinning.inversion import Contour, contours
-from skcount.core.thinning.sums import ThinnedSums
+from skcount.core.arrays import Floats
+from skcount.core.thinning.inversion import contours
+from skcount.core.thinning.sums import Innovation, ThinnedSums
 
 
 class CellDerivatives(NamedTuple):
@@ -20,25 +20,25 @@ class CellDerivatives(NamedTuple):
 def differentiate(sums: ThinnedSums, y: Floats, dispersed: bool) -> CellDerivatives:
     """Return log P(X = y) and its derivatives, those in the dispersion only if `dispersed`."""
     n, size = len(y), len(sums.alpha) + 1 + dispersed
-    out = CellDerivatives(np.empty(n), np.empty((n, size)), np.empty((n, size, size)))
-    for contour in contours(sums, y):
-        cells = contour.cells
-        out.value[cells] = contour.log_value
-        out.score[cells], out.hessian[cells] = _integrate(sums.select(cells), contour, dispersed)
-    return out
+    value, first, products = np.empty(n), np.empty((n, size)), np.empty((n, size, size))
+    for cells, log_value, shift, weights in contours(sums, y):
+        slopes = _unit_slopes(sums.alpha, sums.innovation.select(cells), shift, dispersed)
+        value[cells], (first[cells], products[cells]) = log_value, _expect(slopes, weights)
+    return CellDerivatives(value, *_combine(sums, first, products, dispersed))
 
 
-def _integrate(sums: ThinnedSums, contour: Contour, dispersed: bool) -> tuple[Floats, Floats]:
-    """Return E K' and Cov K' + E K'' under the contour's weights, where K = log G(z)."""
-    slopes = _log_pgf_slopes(sums, contour.shift, dispersed)
-    weighted = slopes * contour.weights[:, None, :]
-    score = weighted.real.sum(axis=2)
-    products = (weighted @ slopes.swapaxes(1, 2)).real
-    hessian = products - score[:, :, None] * score[:, None, :]
-
+def _combine(
+    sums: ThinnedSums, first: Floats, products: Floats, dispersed: bool
+) -> tuple[Floats, Floats]:
+    """Return E K' and Cov K' + E K'', where K = log G(z), from the moments of the unit slopes."""
     p, (mean, dispersion) = len(sums.alpha), sums.innovation
-    own = np.arange(p)
-    hessian[:, own, own] -= ratio(products[:, own, own], sums.parents)
+    units, own = np.ones(first.shape), np.arange(p)
+    units[:, :p] = sums.parents
+    score = units * first
+    hessian = (products - first[:, :, None] * first[:, None, :]) * units[:, :, None]
+    hessian *= units[:, None, :]
+
+    hessian[:, own, own] -= sums.parents * products[:, own, own]
     bend = dispersion * products[:, p, p]
     hessian[:, p, p] += bend
     if dispersed:
@@ -48,14 +48,22 @@ def _integrate(sums: ThinnedSums, contour: Contour, dispersed: bool) -> tuple[Fl
     return score, hessian
 
 
-def _log_pgf_slopes(sums: ThinnedSums, shift: Floats, dispersed: bool) -> Floats:
-    """Return the first derivatives of log G(z), as an array (cells, parameters, nodes)."""
-    mean, dispersion = (part[:, None] for part in sums.innovation)
-    slopes = [
-        parent[:, None] * shift / (1 + alpha * shift)
-        for parent, alpha in zip(sums.parents.T, sums.alpha, strict=True)
-    ]
+def _expect(slopes: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return each cell's weighted means of the slopes, and of their products."""
+    if len(slopes) > 1:
+        weighted = slopes * weights[:, None, :]
+        return weighted.real.sum(axis=2), (weighted @ slopes.swapaxes(1, 2)).real
+    size, pairs = slopes.shape[1], slopes[0, :, None] * slopes[0]
+    products = (weights @ pairs.reshape(size * size, -1).T).real
+    return (weights @ slopes[0].T).real, products.reshape(-1, size, size)
+
+
+def _unit_slopes(alpha: Floats, innovation: Innovation, shift: Floats, dispersed: bool) -> Floats:
+    """Return the derivatives of log G(z) if each parent were 1: (cells or 1, parameters, nodes)."""
+    innovation = innovation.collapsed()
+    mean, dispersion = (part[:, None] for part in innovation)
+    slopes = list(shift / (1 + alpha[:, None, None] * shift))
     slopes.append(shift / (1 - dispersion * mean * shift) if dispersion.any() else shift)
     if dispersed:
-        slopes.append(mean * slopes[-1] - sums.innovation.log_pgf(shift))
-    return np.stack(slopes, axis=1)
+        slopes.append(mean * slopes[-1] - innovation.log_pgf(shift))
+    return np.stack(np.broadcast_arrays(*slopes), axis=1)

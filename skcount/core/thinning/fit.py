@@ -16,6 +16,7 @@ from skcount.core.thinning.likelihood import BoundedSum, ThinningLikelihood
 from skcount.core.thinning.model import LEAST_INNOVATION, MOST_SURVIVAL, Cells, ThinningModel
 
 _LEAST_EXCESS = 0.02  # of the innovation's variance over its mean, at a starting point
+_TOLERANCE = 1e-5  # on the gain of the solver's last step, which leaves about its square
 _MOST_PIVOTS, _STEPS_A_PIVOT = 50, 4
 
 
@@ -136,7 +137,7 @@ def _starts(likelihood: ThinningLikelihood) -> list[Floats]:
 def _climb(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
     """Maximise over the box and then, if the alphas sum to too much, under that bound too."""
     p, basis = likelihood.n_parents, np.eye(len(start))
-    solution = maximize(likelihood, start[None])
+    solution = maximize(likelihood, start[None], tol=_TOLERANCE)
     x, n_iter = solution.x[0], solution.n_iter
     if x[:p].sum() > MOST_SURVIVAL:
         x[:p] *= MOST_SURVIVAL / x[:p].sum()

@@ -4,7 +4,8 @@ With z = exp(w), P(X = y) is the integral of exp(log G(z) - y w) dw / 2πi aroun
 P(X ≤ y) is the same with G(z) / (1 - z). At the saddle point the integrand does not oscillate, so
 the trapezoid rule keeps its relative accuracy far into the tails. A narrow law is integrated on a
 circle. A wide one is integrated on a hyperbola in w, along which the integrand dies out within a
-few dozen nodes however large the counts are.
+few dozen nodes however large the counts are. Where there are many narrow laws, their radii are
+rounded, so that they share circles and the costly functions are evaluated once for each circle.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
 from skcount.core.thinning.sums import ThinnedSums
 
 _DIGITS = 30.0  # errors are held near exp(-_DIGITS)
@@ -21,6 +22,9 @@ _TILT = np.pi / 8  # of the hyperbola's arms: half of what a normal law's integr
 _STEP = 2 * np.pi * _TILT / _DIGITS
 _HYPERBOLA_NODES = (24, 32, 48, 64, 96, 144, 216, 324)
 _WIDEST_ANGLE = 2.5
+_SHARE_FROM = 256  # cells
+_SHARED_SPREAD = 5.0  # the widest law whose circle is shared
+_SHARED_STEP = 0.5  # between the log radii of shared circles
 
 
 class Contour(NamedTuple):
@@ -28,7 +32,7 @@ class Contour(NamedTuple):
 
     cells: Ints
     log_value: Floats
-    shift: Floats  # z - 1 at each node
+    shift: Floats  # z - 1 at each node; one row if the cells share their nodes
     weights: Floats
 
 
@@ -48,7 +52,7 @@ class _Integrand(NamedTuple):
     cumulative: bool
 
     def at(self, cells: Ints, w: Floats) -> tuple[Floats, Floats]:
-        """Return z - 1 and the log of the integrand, at nodes w (cells, nodes)."""
+        """Return z - 1 and the log of the integrand, at nodes w (cells or 1, nodes)."""
         shift = np.expm1(w)
         log = self.sums.select(cells).log_pgf(shift) - self.y[cells, None] * w
         return shift, log - np.log(-shift) if self.cumulative else log
@@ -68,9 +72,11 @@ def contours(sums: ThinnedSums, y: Floats, cumulative: bool = False) -> Iterator
     for cells, w, dw in _rules(integrand, _find_saddle(integrand)):
         shift, log = integrand.at(cells, w)
         peak = log[:, 0].real
-        terms = np.exp(log - peak[:, None]) * dw
-        total = terms.real.sum(axis=1)
-        yield Contour(cells, peak + np.log(total), shift, terms * (1 / total[:, None]))
+        terms = np.exp(log - peak[:, None])
+        terms *= dw
+        total = np.einsum("cn->c", terms.real)
+        terms *= 1 / total[:, None]
+        yield Contour(cells, peak + np.log(total), shift, terms)
 
 
 def _find_saddle(integrand: _Integrand) -> _Saddle:
@@ -103,12 +109,19 @@ def _find_saddle(integrand: _Integrand) -> _Saddle:
 
 def _rules(integrand: _Integrand, saddle: _Saddle) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Yield cells, with nodes on the upper half of their contours and the nodes' weights."""
-    log_radius, on_circle = _size_circles(saddle, integrand.y)
+    log_radius, on_circle, shared = _size_circles(saddle, integrand.y)
+    for radius in np.unique(log_radius[shared]):
+        cells = np.flatnonzero(shared & (log_radius == radius))
+        count = on_circle[cells].max()
+        for part in chunks(len(cells), 4 * _BATCH // count):
+            yield cells[part], *_circle(np.array([radius]), count)
+    if shared.all():
+        return
+    on_circle[shared] = 0
     scale = np.minimum(3 / np.sqrt(saddle.variance), 1.5 * saddle.gap)
     on_hyperbola, end = _size_hyperbolas(integrand, saddle, scale, on_circle)
     for cells, count in _batches(np.where(on_hyperbola > 0, 0, on_circle)):
-        angles = (np.arange(count) + 0.5) * (np.pi / count)
-        yield cells, log_radius[cells, None] + 1j * angles, np.full(count, 1 / count)
+        yield cells, *_circle(log_radius[cells], count)
     for cells, count in _batches(on_hyperbola):
         step = end[cells, None] / count
         path, slope = _hyperbola((np.arange(count) + 0.5) * step)
@@ -116,8 +129,8 @@ def _rules(integrand: _Integrand, saddle: _Saddle) -> Iterator[tuple[Ints, Float
         yield cells, saddle.w[cells, None] + size * path, slope * (size * step / (1j * np.pi))
 
 
-def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints]:
-    """Return each circle's log radius, and the number of nodes on its upper half.
+def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints, Mask]:
+    """Return each circle's log radius, the nodes on its upper half, and whether it is shared.
 
     The rule's error is the tilted law's mass a whole turn of nodes away from y. Near a
     singularity that tail is long, and a slightly smaller circle shortens it.
@@ -125,10 +138,16 @@ def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints]:
     spread = np.sqrt(saddle.survivor_variance + saddle.other_mean)
     bulk = 10 + 8 * spread
     inward = np.clip(3 * _DIGITS / bulk - saddle.gap, 0, 4 / (1 + saddle.other_mean + spread))
+    shared = (spread <= _SHARED_SPREAD) & (saddle.gap > _SHARED_STEP) & (len(y) >= _SHARE_FROM)
+    log_radius = saddle.w - inward
+    log_radius[shared] = np.floor(log_radius[shared] / _SHARED_STEP) * _SHARED_STEP
+    zeros = shared & (y == 0)  # any small circle serves these
+    log_radius[zeros] = log_radius[zeros].min(initial=0)
+    inward = saddle.w - log_radius
     above = np.hypot(bulk, 1.2 * _DIGITS / (saddle.gap + inward))
     below = np.minimum(bulk + 2.5 * inward * spread**2, y + 1)
     turn = np.maximum(above, below)
-    return saddle.w - inward, 4 * np.ceil(turn / 8).astype(np.intp)
+    return log_radius, 4 * np.ceil(turn / 8).astype(np.intp), shared
 
 
 def _size_hyperbolas(
@@ -150,6 +169,12 @@ def _size_hyperbolas(
         log = integrand.at(cells, saddle.w[cells, None] + path)[1].real
         counts[cells[log[:, 1] - log[:, 0] < np.log(size) - _DIGITS]] = count
     return counts, ends
+
+
+def _circle(log_radius: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the nodes on the upper halves of circles, and their weights."""
+    angles = (np.arange(count) + 0.5) * (np.pi / count)
+    return log_radius[:, None] + 1j * angles, np.full(count, 1 / count)
 
 
 def _hyperbola(t: Floats) -> tuple[Floats, Floats]:

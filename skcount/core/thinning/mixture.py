@@ -42,7 +42,7 @@ class ThinnedMixture(Law):
         values = np.take_along_axis(expected, middles, axis=1)
         weights = _tilt(sizes / root.shape[1], values, mean - innovation.mean)
         cells, kept = np.nonzero(weights)
-        own = Innovation(*(part[cells] for part in innovation))
+        own = innovation.select(cells)
         return cls(
             ThinnedLaw(ThinnedSums(parents[cells, middles[cells, kept]], alpha, own)), weights
         )

@@ -171,6 +171,6 @@ class ThinningProcess(Process):
                 parents = np.empty((len(sites), paths.shape[1], len(self.offsets)))
                 for r, lag in enumerate(self.offsets[:, 0]):
                     parents[..., r] = rows[-1 - lag].paths[sources[sites, r]]
-                own = Innovation(*(column[sites] for column in innovation))
+                own = innovation.select(sites)
                 laws.append(ThinnedMixture.from_paths(parents, model.alpha, own, mean[sites]))
         return Stacked(laws)

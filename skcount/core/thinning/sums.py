@@ -24,6 +24,14 @@ class Innovation(NamedTuple):
     def variance(self) -> Floats:
         return self.mean + self.dispersion * self.mean**2
 
+    def select(self, cells: Ints) -> "Innovation":
+        return Innovation(self.mean[cells], self.dispersion[cells])
+
+    def collapsed(self) -> "Innovation":
+        """Return a row of laws as just one, if they are all the same."""
+        alike = all((part == part[0]).all() for part in self)
+        return Innovation(self.mean[:1], self.dispersion[:1]) if alike else self
+
     def log_pgf(self, shift: Floats) -> Floats:
         """Return log E z^X at z = 1 + shift. The last axis of `shift` runs over values of z."""
         poisson = self.mean[..., None] * shift
@@ -48,19 +56,20 @@ class ThinnedSums(NamedTuple):
     innovation: Innovation
 
     def select(self, cells: Ints) -> "ThinnedSums":
-        innovation = Innovation(*(part[cells] for part in self.innovation))
-        return ThinnedSums(self.parents[cells], self.alpha, innovation)
+        return ThinnedSums(self.parents[cells], self.alpha, self.innovation.select(cells))
 
     def moments(self) -> tuple[Floats, Floats]:
         mean = self.parents @ self.alpha + self.innovation.mean
         return mean, self.parents @ (self.alpha * (1 - self.alpha)) + self.innovation.variance
 
     def log_pgf(self, shift: Floats) -> Floats:
-        """Return log E z^X at z = 1 + shift, an array (cells, values of z)."""
-        total = self.innovation.log_pgf(shift)
+        """Return log E z^X at z = 1 + shift, an array (cells or 1, values of z)."""
+        total = self.innovation.collapsed().log_pgf(shift)
+        if len(shift) == 1:
+            return total + self.parents @ log1p(self.alpha[:, None] * shift)
         for parent, alpha in zip(self.parents.T, self.alpha, strict=True):
             if alpha > 0:
-                total += parent[:, None] * log_survival_pgf(alpha, shift)
+                total += parent[:, None] * log1p(alpha * shift)
         return total
 
     def sample(self, rng: np.random.Generator, n_samples: int) -> Floats:
@@ -69,11 +78,6 @@ class ThinnedSums(NamedTuple):
         for parent, alpha in zip(self.parents.T, self.alpha, strict=True):
             total += thin(rng, np.broadcast_to(parent, total.shape), alpha)
         return total
-
-
-def log_survival_pgf(alpha: float, shift: Floats) -> Floats:
-    """Return the log generating function, at 1 + shift, of one unit that survives or not."""
-    return log1p(alpha * shift)
 
 
 def thin(rng: np.random.Generator, counts: Floats, alpha: float | Floats) -> Floats:
