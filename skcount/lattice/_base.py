@@ -1,6 +1,5 @@
 """What the estimators of integer autoregressions share."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcount.core.inference import Estimates
 from skcount.core.thinning.fit import ThinningFit
 from skcount.core.thinning.model import Cells, ThinningModel
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_choice
 from skcount.lattice._offsets import PARENT_PREFIX
 from skcount.regression._inference import InferenceMixin
@@ -42,21 +41,23 @@ def check_enough(cells: Cells, dispersed: bool, what: str, remedy: str) -> None:
 
 
 def warn_about(fit: ThinningFit) -> None:
-    """Warn of a fit that stopped early, or that is not stationary."""
+    """Warn of a fit that stopped early, has redundant covariates, or is not stationary."""
     if not fit.converged:
-        warnings.warn(
+        warn(
             f"The fit stopped after {fit.n_iter} steps without reaching a maximum. Look for "
             "mistyped counts, or try fewer parents or covariates.",
             ConvergenceWarning,
-            stacklevel=3,
+        )
+    elif fit.collinear:
+        warn(
+            "A covariate is constant, or a combination of the others, so their coefficients and "
+            "errors mean little. Predictions are not affected. Drop that covariate."
         )
     elif not fit.model.is_stationary:
-        warnings.warn(
+        warn(
             "The alphas sum to their bound of 1, so the counts do not look stationary: they trend, "
             "or vary less than Poisson counts can. Add a covariate for a trend, and do not rely "
             "on the standard errors.",
-            UserWarning,
-            stacklevel=3,
         )
 
 

@@ -41,7 +41,7 @@ class LatticeLags(Versioned, TransformerMixin, BaseEstimator):
 
     Examples
     --------
-    >>> from skcount.lattice import to_cells
+    >>> from skcount import to_cells
     >>> LatticeLags().fit_transform(to_cells([[3, 0], [1, 5]]))
        parent_above  parent_left  parent_diagonal
     0           NaN          NaN              NaN

@@ -68,7 +68,7 @@ def _quadrant(order: int) -> Ints:
 def _read_pair(item: Any, offsets: Any) -> tuple[int, int]:
     if isinstance(item, str) and item in _NAMED:
         return _NAMED[item]
-    if isinstance(item, str) or not np.iterable(item) or len(item) != 2:
+    if isinstance(item, str) or not np.iterable(item) or len(list(item)) != 2:
         raise ValueError(
             f"offsets must be a corner ({', '.join(map(repr, _CORNERS))}), an order, or a list of "
             f"pairs (rows back, columns back) and names ({', '.join(map(repr, _NAMED))}); "

@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skcount.core import scores
 from skcount.core.arrays import Floats
 from skcount.core.laws import Law
 from skcount.core.state import Versioned
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.model import Cells
+from skcount.inputs.grids import describe_cells, refuse_fractional
+from skcount.inputs.long_table import read_table
+from skcount.inputs.parameters import check_choice, read_seed
+from skcount.inputs.targets import read_target, read_weights
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
-from skcount.lattice._columns import Columns, as_table, read_target, read_weights
+from skcount.lattice._columns import Columns
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -38,7 +42,9 @@ class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
     parents : list of str or int, optional
         The names or positions of the columns to thin; the rest are covariates. By default these
         are the parents from `LatticeLags` or the own lags from `PanelLags`, whose log1p is undone,
-        and in any other table all columns. The columns `time` and `site` are never terms.
+        and in any other table all columns.
+    site, time : str or int, default="site", "time"
+        Columns that are not terms, if X has them. The sandwich errors are clustered by time.
 
     Attributes
     ----------
@@ -57,7 +63,7 @@ class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
     --------
     >>> from sklearn.pipeline import make_pipeline
     >>> from skcount.datasets import load_yeast
-    >>> from skcount.lattice import LatticeLags, to_cells
+    >>> from skcount import LatticeLags, to_cells
     >>> cells = to_cells(load_yeast().counts)
     >>> model = make_pipeline(LatticeLags(), INARRegressor()).fit(cells, cells["count"])
     >>> model[-1].alpha_.round(3)
@@ -66,25 +72,27 @@ class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
 
     family: str = "poisson"
     parents: Any = None
+    site: Any = "site"
+    time: Any = "time"
 
     def fit(self, X: Any, y: Any) -> Self:
         """Maximise the conditional likelihood."""
-        dispersed, (table, named) = is_dispersed(self.family), as_table(X)
-        columns = Columns.of(table, named, self.parents)
+        dispersed, table = is_dispersed(self.family), read_table(self, X, reset=True)
+        columns = Columns.of(table, self.parents, self.site, self.time)
         terms = term_names(columns.parent_terms, columns.covariates, dispersed)
-        cells = Cells(read_target(y, len(table)), *columns.read(table))
+        parents, covariates = columns.read(table)
+        cells = Cells(_read_whole_target(y, len(table)), parents, covariates)
         complete = cells.complete()
         cells = cells.select(complete)
         remedy = "Give more rows or fewer terms. On a lattice, row and col must count cells."
         check_enough(cells, dispersed, "The table", remedy)
-        times = pd.factorize(table["time"])[0][complete] + 1 if "time" in table else None
-        fit = fit_likelihood(cells, dispersed, times)
+        times = None if columns.time is None else table.iloc[complete, columns.time]
+        fit = fit_likelihood(
+            cells, dispersed, None if times is None else pd.factorize(times)[0] + 1
+        )
         warn_about(fit)
         self._keep_fit(fit, terms)
-        self._columns, self.n_features_in_ = columns, table.shape[1]
-        vars(self).pop("feature_names_in_", None)
-        if named:
-            self.feature_names_in_ = np.array(columns.names, dtype=object)
+        self._columns = columns
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -102,13 +110,21 @@ class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
         Rows with unknown parents count too, so models with different parents can be compared.
         """
         parents, covariates = self._read(X)
-        cells = Cells(read_target(y, len(parents)), parents, covariates)
+        cells = Cells(_read_whole_target(y, len(parents)), parents, covariates)
         return self._mean_log_likelihood(cells, read_weights(sample_weight, len(parents)))
+
+    def residuals(self, X: Any, y: Any, kind: str = "pearson", random_state: Any = None) -> Floats:
+        """Return each row's "pearson", "quantile" or "response" residual; NaN where y is."""
+        law, kind = self.predict_distribution(X), check_choice("kind", kind, scores.RESIDUALS)
+        return scores.residuals(law, _read_whole_target(y, len(law)), kind, read_seed(random_state))
 
     def _read(self, X: Any) -> tuple[Floats, Floats]:
         check_is_fitted(self)
-        table = self._columns.align(*as_table(X), type(self).__name__)
+        table = read_table(self, X, reset=False, by_label=True)
         return self._columns.read(table, self._model.centre)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_columns")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -117,3 +133,9 @@ class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
         tags.target_tags.positive_only = True
         tags.regressor_tags.poor_score = True
         return tags
+
+
+def _read_whole_target(y: Any, n_rows: int) -> Floats:
+    counts = read_target(y, n_rows)
+    refuse_fractional(counts, "y", describe_cells(y.axes if isinstance(y, pd.Series) else None))
+    return counts

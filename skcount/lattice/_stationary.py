@@ -1,6 +1,5 @@
 """Checks of what users ask of a stationary lattice."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from skcount.core.families.base import LARGEST_MEAN
 from skcount.core.thinning.model import LEAST_INNOVATION, ThinningModel
 from skcount.core.thinning.stationary import LONGEST_MEMORY, burn_in, stationary_model
 from skcount.inputs.grids import describe_cells, read_layers, stack_layers
+from skcount.inputs.messages import warn
 from skcount.inputs.parameters import check_number
 
 MAX_SAMPLED_CELLS = 100_000_000
@@ -39,7 +39,7 @@ def read_request(
     model: ThinningModel, offsets: Ints, shape: Any, n: int, covariates: Any, names: list[str]
 ) -> Floats:
     """Check a request for `n` lattices, and return their covariates (rows, columns, names)."""
-    if not (np.iterable(shape) and len(shape) == 2):
+    if not (np.iterable(shape) and len(list(shape)) == 2):
         raise ValueError(f"shape must be a pair (rows, columns); got {shape!r}.")
     rows, columns = (check_number("Each part of shape", size, 1, whole=True) for size in shape)
     if not model.is_stationary:
@@ -61,11 +61,9 @@ def read_request(
             f"{describe_cells()(*gaps[0, :2])}. Fill it in: every cell is drawn."
         )
     if needed.max() > LONGEST_MEMORY:
-        warnings.warn(
+        warn(
             f"The alphas sum to nearly 1, so a burn-in of {LONGEST_MEMORY:,} cells is too short: "
             "the lattice has the stationary mean, but only roughly the stationary variance.",
-            UserWarning,
-            stacklevel=3,
         )
     return values
 

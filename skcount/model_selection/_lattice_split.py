@@ -33,7 +33,7 @@ class LatticeSplit(BaseCrossValidator):
 
     Examples
     --------
-    >>> from skcount.lattice import to_cells
+    >>> from skcount import to_cells
     >>> cells = to_cells(np.ones((2, 6)))
     >>> for train, test in LatticeSplit(2).split(cells):
     ...     print(cells["col"][train].unique(), cells["col"][test].unique())

@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
+from skcount import SINAR, INARRegressor, LatticeLags, LatticeSplit, to_cells
 from skcount.datasets import load_yeast
-from skcount.lattice import SINAR, INARRegressor, LatticeLags, to_cells
-from skcount.model_selection._lattice_split import LatticeSplit
 
 GRID = load_yeast().counts[:8, :9]
 SOIL = np.sin(np.arange(72.0)).reshape(8, 9)
@@ -136,10 +135,10 @@ def given():
         (lambda: list(LatticeSplit(1).split(CELLS)), "n_splits must be"),
         (lambda: INARRegressor().fit(CELLS, Y), "holds the counts themselves"),
         (lambda: INARRegressor().fit(X, Y + 0.5), "y has 2.5 at row 0"),
-        (lambda: INARRegressor().fit(X, Y[:5]), "y has 5 counts"),
+        (lambda: INARRegressor().fit(X, Y[:5]), "72 and 5"),
         (lambda: INARRegressor().fit(X[:9], Y[:9]), "too small to fit"),
         (lambda: INARRegressor().fit(X.abs().to_numpy(), Y), "'x3'.*`parents`"),
-        (lambda: INARRegressor(parents=["up"]).fit(X, Y), "got 'up'"),
+        (lambda: INARRegressor(parents=["up"]).fit(X, Y), "'up' must name a column"),
         (lambda: INARRegressor().fit(X.assign(**{"exposure(n)": 2.0}), Y), "takes no exposure"),
         (lambda: INARRegressor().fit(X, Y).predict(X.assign(soil=np.nan)), "row 0, column 'soil'"),
         (lambda: INARRegressor().fit(X, Y).predict(X.drop(columns="soil")), "lacks the column"),
@@ -159,6 +158,13 @@ def test_errors_of_type_and_order():
         INARRegressor().fit(X.assign(soil="clay"), Y)
     with pytest.raises(NotFittedError):
         SINAR().sample((3, 3))
+
+
+@pytest.mark.parametrize("extra", [np.ones_like(SOIL), 3 * SOIL])
+def test_a_redundant_covariate_warns_and_changes_nothing(extra):
+    with pytest.warns(UserWarning, match="constant, or a combination"):
+        model = SINAR().fit(GRID, covariates={"soil": SOIL, "extra": extra})
+    assert model.loglik_ == pytest.approx(with_soil().loglik_)
 
 
 def test_arguments_are_left_alone():

@@ -7,8 +7,8 @@ from sklearn.base import clone
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from skcount import SINAR, INARRegressor, LatticeLags, to_cells
 from skcount.datasets import load_yeast
-from skcount.lattice import SINAR, INARRegressor, LatticeLags, to_cells
 
 pytestmark = pytest.mark.filterwarnings("ignore:The alphas sum")
 

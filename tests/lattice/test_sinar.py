@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from skcount import SINAR
 from skcount.core.thinning import likelihood
 from skcount.datasets import load_yeast
-from skcount.lattice import SINAR
 
 ALPHA = [0.4, 0.3, 0.1]
 TRUTH = SINAR.from_parameters(ALPHA, 1.0)

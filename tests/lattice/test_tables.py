@@ -11,8 +11,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from skcount.lattice import SINAR, INARRegressor, LatticeLags, to_cells
-from skcount.model_selection._lattice_split import LatticeSplit
+from skcount import SINAR, INARRegressor, LatticeLags, LatticeSplit, to_cells
 
 GRID = SINAR.from_parameters([0.4, 0.3, 0.1], 1.0).sample((20, 25), random_state=0)
 CELLS = to_cells(GRID)

@@ -36,6 +36,7 @@ class ThinningFit(Record):
     n_cells: int
     n_iter: int
     converged: bool
+    collinear: bool = False  # whether a covariate is constant, or a combination of the others
 
     def estimates(self) -> Estimates:
         covariances = {"model": self.covariance, "sandwich": self.sandwich}
@@ -83,13 +84,14 @@ def fit_likelihood(cells: Cells, dispersed: bool, clusters: Ints | None = None) 
     return ThinningFit(
         model=model,
         values=values,
-        on_bound=~(basis[:, ~held] != 0).any(axis=1),
+        on_bound=~(basis[:, ~held] != 0).any(axis=1) | (units == 0),
         covariance=inverse * np.outer(units, units),
         sandwich=_sum_squares(influence, kinds, clusters),
         loglik=float(here.value),
         n_cells=len(cells.y),
         n_iter=n_iter,
         converged=converged,
+        collinear=bool(scale.size and np.linalg.matrix_rank(standard.covariates) < scale.size),
     )
 
 

@@ -41,7 +41,7 @@ class ThinningLikelihood(Problem):
         scores = np.empty((len(self.weights), len(x)))
         for part in chunks(len(self.weights), _BATCH):
             cells, weights = Cells(*(column[part] for column in self.cells)), self.weights[part]
-            mean = innovation_mean(x[self.n_parents], cells.covariates @ x[self.coef])
+            mean = innovation_mean(float(x[self.n_parents]), cells.covariates @ x[self.coef])
             dispersion = np.full(len(mean), np.exp(x[-1]) if self.dispersed else 0.0)
             sums = ThinnedSums(cells.parents, x[: self.n_parents], Innovation(mean, dispersion))
             found = differentiate(sums, cells.y, self.dispersed)

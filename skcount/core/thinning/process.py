@@ -10,6 +10,7 @@ import numpy as np
 from skcount.core.arrays import Floats, Ints, Mask, chunks, window
 from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Forecast, Panel, Process, Sampling
+from skcount.core.thinning.fit import ThinningFit
 from skcount.core.thinning.geometry import find_parents
 from skcount.core.thinning.mixture import ThinnedMixture
 from skcount.core.thinning.model import Cells, ThinningModel
@@ -39,6 +40,13 @@ def site_runs(n_sites: int, offsets: Ints) -> Ints:
     return np.r_[0, np.flatnonzero(changes) + 1, n_sites]
 
 
+def main_run(n_sites: int, offsets: Ints) -> int:
+    """Return the longest of the runs with the most parents."""
+    bounds = site_runs(n_sites, offsets)
+    n_parents = (parent_sites(n_sites, offsets)[bounds[:-1]] >= 0).sum(axis=1)
+    return int(np.lexsort((np.diff(bounds), n_parents))[-1])
+
+
 def run_cells(panel: Panel, offsets: Ints, names: list[str]) -> Iterator[tuple[Cells, Ints]]:
     """Yield the complete cells of each run, and their times. Parents past the edge are zero."""
     grid = panel.counts.T
@@ -66,6 +74,7 @@ class ThinningProcess(Process):
     offsets: Ints
     models: list[ThinningModel]
     covariates: list[str]
+    fit: ThinningFit  # of the `main_run`
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return dict.fromkeys(self.covariates, (0,))
@@ -137,7 +146,7 @@ class ThinningProcess(Process):
         alpha, innovation = self._by_site(panel, time, unknown)
 
         paths, mean = np.zeros(rows[-1].paths.shape), np.append(innovation.mean, 0)
-        paths[:-1] = innovation.sample(rng, (paths.shape[1], n_sites)).T
+        paths[:-1] = innovation.sample(rng, (len(paths.T), n_sites)).T
         for r in earlier:
             parent = rows[-lags[r]]
             paths[:-1] += thin(rng, parent.paths[sources[:, r]], alpha[:, r, None])
