@@ -9,10 +9,9 @@ from joblib import effective_n_jobs
 
 from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
 from skcount.core.blocks import Block
-from skcount.core.families import Likelihood
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
-from skcount.core.fitting.objective import Box, Objective, SeparateSites, Sharing, join
+from skcount.core.fitting.objective import Box, Objective, SeparateSites, Settings, Sharing, join
 from skcount.core.fitting.result import Fit
 from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
 from skcount.core.model import Model
@@ -21,20 +20,6 @@ from skcount.core.parallel import map_tasks, single_threaded_blas
 
 _STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
 _RESTART_RADIUS = 1.0
-
-
-class Settings(NamedTuple):
-    """How to estimate."""
-
-    pooling: str = "partial"
-    spread_by_site: bool = False
-    alpha: float = 0.0
-    likelihood: Likelihood | None = None  # what to maximise, if not the family's own
-    n_restarts: int = 0
-    seed: int = 0
-    n_jobs: int | None = None
-    inference: bool = True
-    tol: float = 1e-7
 
 
 class _Climb(NamedTuple):
@@ -56,7 +41,6 @@ def fit_model(
     lone = settings.pooling == "partial" and len(order) == 1
     pooling = "global" if lone else settings.pooling
     sharing = Sharing.of(model, pooling, settings.spread_by_site and not lone)
-    settings = settings._replace(likelihood=settings.likelihood or model.family)
     if previous is not None and not _is_sound_start(previous, model):
         previous = None
     with single_threaded_blas():
@@ -95,7 +79,8 @@ def _is_sound_start(previous: Fit, model: Model) -> bool:
 
 
 def _mean_squares(block: Block) -> Floats:
-    return np.vecdot(block.x, block.x) / max(block.x.shape[2], 1)
+    weighted = block.x if block.weight is None else block.x * block.weight[:, None]
+    return ratio(np.vecdot(weighted, block.x), block.size()[:, None])
 
 
 def _cold_start(model: Model, blocks: list[Block]) -> tuple[Floats, Floats]:
@@ -115,7 +100,7 @@ def _climb_together(
     settings: Settings,
     previous: Fit | None,
 ) -> _Climb:
-    objective = Objective(model, blocks, settings.likelihood, settings.alpha, settings.n_jobs)  # type: ignore[arg-type]
+    objective = Objective(model, blocks, settings, settings.n_jobs)
     problem = JointSites(objective, box, sharing, None if previous is None else previous.precision)
     if previous is None:
         by_site, common = _cold_start(model, blocks)
@@ -149,7 +134,7 @@ def _climb_apart(
 def _climb_group(
     model: Model, box: Box, settings: Settings, theta: Floats | None, blocks: list[Block]
 ) -> Solution:
-    objective = Objective(model, blocks, settings.likelihood, settings.alpha)  # type: ignore[arg-type]
+    objective = Objective(model, blocks, settings)
     sites = np.concatenate([block.sites for block in blocks])
     start = _cold_start(model, blocks)[0] if theta is None else theta[sites]
     return _best_climb(SeparateSites(objective, box), start, box.scale, settings)
@@ -208,7 +193,7 @@ def _settle(
 
 def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Settings) -> Fit:
     model, theta = fit.model, fit.theta
-    objective = Objective(model, blocks, settings.likelihood, settings.alpha)  # type: ignore[arg-type]
+    objective = Objective(model, blocks, settings)
     order = np.concatenate([block.sites for block in blocks])
 
     def expand(block: Block) -> tuple:
