@@ -143,7 +143,7 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
         known = previous if isinstance(previous, Autoregression) else None
         design = known.design if known else read_design(params, layout.sites, panel)
         model = self._model(params, design, panel)
-        fit = fit_model(model, panel_blocks(design, panel), settings, known and known.fit)
+        fit = fit_model(model, panel_blocks(design, panel), settings, known.fit if known else None)
         return Autoregression(design, fit)
 
     def _refit(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:

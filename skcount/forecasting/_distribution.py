@@ -26,6 +26,14 @@ class CountDistribution(BaseDistribution):
         The cell behind each entry.
     index, columns : pandas Index, optional
         The labels of the entries. Without them, the distribution is that of one count.
+
+    Examples
+    --------
+    >>> from skcount import PoissonCARForecaster
+    >>> from skcount.datasets import load_rain
+    >>> forecast = PoissonCARForecaster().fit(load_rain().counts).predict_proba([1, 2])
+    >>> forecast.cdf(2).shape
+    (2, 3)
     """
 
     _tags = {

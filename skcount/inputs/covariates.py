@@ -11,7 +11,7 @@ from skcount.core.panel import Panel
 from skcount.inputs.labels import check_unique, find_sites, match_sites, spelling_hint
 from skcount.inputs.limits import unknown_panel
 from skcount.inputs.messages import show_label
-from skcount.inputs.panels import Layout, Rows, read_rows, spread
+from skcount.inputs.panels import Layout, Rows, read_rows, spread, unnest
 from skcount.inputs.values import read_numbers, refuse_categorical
 
 
@@ -89,7 +89,7 @@ def _read(X: Any, layout: Layout, n_times: int, names: Collection[str] | None) -
 
 def _as_frame(X: Any) -> pd.DataFrame:
     if isinstance(X, pd.Series | pd.DataFrame) or (isinstance(X, np.ndarray) and X.ndim in (1, 2)):
-        return pd.DataFrame(X)
+        return unnest(pd.DataFrame(X))
     raise TypeError(
         f"X has type {type(X).__name__}. Give a pandas Series or DataFrame indexed by time or by "
         "(site, time), or a NumPy array of one or two dimensions with a row for each time."

@@ -32,6 +32,8 @@ def read_table(estimator: Any, X: Any, *, reset: bool, by_label: bool = False) -
             )
         frame = frame if list(frame.columns) == wanted else frame[wanted]
     validate_data(estimator, frame, reset=reset, skip_check_array=True)
+    if not (reset or hasattr(estimator, "feature_names_in_")):
+        frame = frame.set_axis(range(frame.shape[1]), axis=1)
     if not len(frame):
         raise ValueError("X has 0 samples (rows). At least one is needed.")
     return frame

@@ -185,7 +185,7 @@ def refuse_repeats(keys: Ints, describe: Callable[[int], str], what: str) -> Non
 
 def _as_frame(y: Any) -> tuple[pd.DataFrame, str]:
     if isinstance(y, pd.DataFrame):
-        return y, "frame"
+        return unnest(y), "frame"
     if isinstance(y, pd.Series):
         return y.to_frame(), "nameless series" if y.name is None else "series"
     if isinstance(y, np.ndarray) and y.ndim in (1, 2):
@@ -195,6 +195,13 @@ def _as_frame(y: Any) -> tuple[pd.DataFrame, str]:
         f"y has type {type(y).__name__}{shape}. Give a pandas Series, a DataFrame or a NumPy array "
         "with one row for each time and one column for each site; to_panel converts a long table."
     )
+
+
+def unnest(frame: pd.DataFrame) -> pd.DataFrame:
+    """Index by (site, time) a frame in sktime's nested form, which has a Series in each cell."""
+    if frame.empty or not isinstance(frame.iloc[0, 0], pd.Series):
+        return frame
+    return pd.concat({site: pd.DataFrame(row.to_dict()) for site, row in frame.iterrows()})
 
 
 def _read_cells(frame: pd.DataFrame) -> tuple[Rows, Floats]:

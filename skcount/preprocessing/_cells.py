@@ -51,7 +51,7 @@ class Cells(NamedTuple):
             positions = calendar.locate(times)[slots]
             refuse_repeats(slots * len(sites) + codes, where, "X")
         covariates = {
-            name if isinstance(name, str) else f"x{name}": read_column(frame, place, where)
+            name if isinstance(name, str) else f"x{place}": read_column(frame, place, where)
             for place, name in enumerate(frame.columns)
             if place not in (keys.time, keys.site, keys.count)
         }
@@ -79,4 +79,4 @@ class Cells(NamedTuple):
 
         earlier = {} if history is None else history.covariates
         covariates = {name: place(v, earlier.get(name)) for name, v in self.covariates.items()}
-        return Panel(place(self.counts, history and history.counts), covariates, {})
+        return Panel(place(self.counts, history.counts if history else None), covariates, {})

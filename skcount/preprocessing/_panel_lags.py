@@ -20,7 +20,7 @@ from skcount.inputs.labels import Labels, find_sites, spelling_hint
 from skcount.inputs.long_table import find_column, read_table
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
-from skcount.inputs.values import as_frame
+from skcount.inputs.values import as_frame, read_counts
 from skcount.preprocessing._cells import Cells, Keys
 
 
@@ -35,7 +35,8 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
 
     then the season, the trend, and every other column as a covariate. Counts come from the table
     itself or from the one that `fit` saw. Every row is kept, with NaN for a lag that is unknown. A
-    site that `fit` did not see has no neighbours. An array is one series, counts first.
+    site that `fit` did not see has no neighbours. An array is one series, counts first, with no
+    negative value.
 
     {parameters}
 
@@ -132,6 +133,7 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
                     "X has no column 'time', 'site' or 'count', so it is read as one series with "
                     "the counts first. For a panel, name them with time=, site= and count=."
                 )
+            read_counts(frame, "X, whose columns have no roles,")
             return Keys(None, None, 0)
         if count is None or (time is None and site is not None):
             role = "count" if count is None else "time"

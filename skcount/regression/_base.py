@@ -43,7 +43,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
     own_columns: Any = None
     n_jobs: int | None = None
 
-    def _model(self, features: Features, columns: list[Floats]) -> Model:
+    def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
         raise NotImplementedError
 
     def _features(self, table: Columns, frame: pd.DataFrame) -> list[Floats]:
@@ -71,8 +71,8 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         exposure, trials = table.sizes(frame, params, codes, sites)
         check_sizes(counts, exposure, trials, table.where(frame))
         columns = self._features(table, frame)
-        model = self._model(Features(table.names, table.roles, len(sites)), columns)
         weight = read_weights(sample_weight, len(frame))
+        model = self._model(Features(table.names, table.roles, len(sites)), columns, weight)
         cells = [counts, weight, exposure, trials, table.times(frame)]
         fit, means = _fit_table(model, settings, columns, codes, len(sites), cells)
         warn_troubles(fit.troubles, None if table.site is None else sites)
@@ -235,7 +235,7 @@ def _fit_table(
         found = {kind: sites.any() and kind != "empty" for kind, sites in fit.troubles.items()}
         troubles = {kind: np.full(n_sites, value) for kind, value in found.items()}
         fit = replace(fit, theta=np.repeat(fit.theta[:1], n_sites, axis=0), troubles=troubles)
-        totals = sum(block.x.sum(axis=(0, 2)) for block in blocks)
+        totals = np.sum([block.x.sum(axis=(0, 2)) for block in blocks], axis=0)
         return fit, np.tile(totals[1:] / totals[0], (n_sites + 1, 1))
     blocks = table_blocks(columns, codes, n_sites, cells)
     sums = np.empty((n_sites + 1, 1 + len(columns)))

@@ -17,7 +17,7 @@ class _CARRegressor(BaseCountRegressor):
 
     _family: ClassVar[Family]
 
-    def _model(self, features: Features, columns: list[Floats]) -> Model:
+    def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
         return linear_model(self.get_params(deep=False), self._family, features)
 
 

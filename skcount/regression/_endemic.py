@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats, known_mean
+from skcount.core.arrays import Floats, ratio
 from skcount.core.design import names
 from skcount.core.model import Model
 from skcount.core.predictors import Additive
@@ -62,8 +62,11 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
         parts = {name: in_row_order(blocks, [one[name] for one in found]) for name in found[0]}
         return pd.DataFrame(parts, index=X.index if isinstance(X, pd.DataFrame) else None)
 
-    def _model(self, features: Features, columns: list[Floats]) -> Model:
-        means = np.array([known_mean(values) for values in columns])
+    def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
+        weight = np.ones(1) if weight is None else weight
+        means = np.array(
+            [ratio(np.nansum(weight * v), np.sum(weight * ~np.isnan(v))) for v in columns]
+        )
         return additive_model(self.get_params(deep=False), features, means)
 
     def _features(self, table: Columns, frame: pd.DataFrame) -> list[Floats]:

@@ -1,0 +1,59 @@
+"""scikit-learn's own checks, with those of set_output and feature names that it leaves out."""
+
+import pytest
+from sklearn.utils import estimator_checks
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skcount import (
+    BinomialCARRegressor,
+    EndemicEpidemicRegressor,
+    NegativeBinomialCARRegressor,
+    PanelLags,
+    PoissonCARRegressor,
+    PoissonLognormalCARRegressor,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+REGRESSORS = [
+    PoissonCARRegressor(),
+    NegativeBinomialCARRegressor(),
+    PoissonLognormalCARRegressor(),
+    BinomialCARRegressor(n_trials=1000),
+    EndemicEpidemicRegressor(),
+]
+LAG_FAILURES = {
+    "check_methods_sample_order_invariance": "an array's row order is its time order",
+    "check_methods_subset_invariance": "a row's lags come from the rows before it",
+}
+
+
+@parametrize_with_checks(
+    [*REGRESSORS, PanelLags()],
+    expected_failed_checks=lambda model: LAG_FAILURES if isinstance(model, PanelLags) else {},
+)
+def test_checks(estimator, check, monkeypatch):
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # or the check of array dispatch is skipped
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", [*REGRESSORS, PanelLags()], ids=repr)
+def test_column_names(estimator):
+    estimator_checks.check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "check_get_feature_names_out_error",
+        "check_global_output_transform_pandas",
+        "check_global_set_output_transform_polars",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+    ],
+)
+def test_output_and_feature_names(name):
+    getattr(estimator_checks, name)("PanelLags", PanelLags())
