@@ -1,15 +1,16 @@
 """The exact Markov chain, with labels."""
 
 from contextlib import suppress
+from functools import reduce
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.arrays import Floats, Ints
 from skcount.core.dynamics import Autoregression
-from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
+from skcount.core.dynamics.chain import Chain, Joint, TooManyStates, scatter
 from skcount.core.dynamics.information import stationary_law
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.panel import Panel
@@ -19,7 +20,6 @@ from skcount.inputs.messages import warn
 from skcount.inputs.panels import Layout
 from skcount.inputs.parameters import check_number
 
-MAX_MATRIX_STATES = 16_384
 _MOST_STEPS = 100_000
 _SIZING_STEPS = 12  # how far ahead the tolerance is met when the states are chosen
 
@@ -59,8 +59,9 @@ class MarkovChain:
         self._sizes = self._choose_sizes() if max_count is None else self._read_sizes(max_count)
         self._chain(1)
         supports = [np.arange(float(size)) for size in self._sizes]
-        self._space = Joint(supports, np.zeros(self.n_states))
+        self._space = Joint(supports, np.broadcast_to(0.0, self.n_states))
         self._latest = 0, self._start
+        self._limits: dict[int | None, Joint] = {}
 
     def __repr__(self) -> str:
         return f"MarkovChain({self._panel.n_sites} sites, {self.n_states} states)"
@@ -78,25 +79,22 @@ class MarkovChain:
 
     def law(self, steps: int | None = 1) -> pd.Series:
         """Return the probability of each state."""
-        return pd.Series(
-            self._joint(steps).probabilities, self.states, name="probability", copy=True
-        )
+        return self._by_states(self._joint(steps))
 
     def initial_law(self) -> pd.Series:
         """Return the law of the first time in the data, after a history of zeros."""
         empty = self._panel.window(0, 0)
-
-        line = Timeline(self._process.design, self._process.fit, empty, 0, 1)
-        joint = Chain(line, self._tol, self._sizes).step(0, Joint.at(empty.last_row()))[1]()
-        return pd.Series(joint.probabilities, self.states, name="probability")
+        joint = self._chain(1, empty).advance(0, Joint.at(empty.last_row()))
+        self._check_loss(joint, 1)
+        return self._by_states(joint)
 
     def stationary_law(self, at: int | None = None) -> pd.Series:
         """Return the stationary law. `at` holds a season, trend or covariate at that step."""
-        return pd.Series(self._stationary(at).probabilities, self.states, name="probability")
+        return self._by_states(self._stationary(at))
 
     def mass_lost(self, steps: int = 1) -> float:
         """Return the probability of having left the states, which is zero for bounded counts."""
-        return max(1 - float(self._joint(steps, warn=False).probabilities.sum()), 0.0)
+        return max(1 - float(self._ahead(steps).probabilities.sum()), 0.0)
 
     def marginals(self, steps: int | None = 1) -> pd.DataFrame:
         """Return the law of each site, with a row for each count."""
@@ -109,13 +107,11 @@ class MarkovChain:
 
     def mean(self, steps: int | None = 1) -> pd.Series:
         """Return each site's mean: the forecast of least mean square risk."""
-        joint = self._joint(steps)
-        return pd.Series(joint.states() @ joint.probabilities, self._layout.sites, name="mean")
+        return pd.Series(self._joint(steps).moments()[0], self._layout.sites, name="mean")
 
     def covariance(self, steps: int | None = 1) -> pd.DataFrame:
         """Return the covariance matrix of the sites."""
-        joint = self._joint(steps)
-        return self._by_sites(_covariance(joint.states().T, joint.probabilities))
+        return self._by_sites(self._joint(steps).moments()[1])
 
     def joint_mode(self, steps: int | None = 1) -> JointMode:
         """Return the forecast that is least likely to be wrong, with that chance."""
@@ -133,62 +129,82 @@ class MarkovChain:
 
         That row has the chain's law at step `origin`, or by default the stationary law.
         """
-        steps, before = _read_steps("steps", steps), self._joint(origin)
-        after = before if origin is None else self._joint(origin + steps)
-        chain, means = self._chain((origin or 0) + steps), self._space.states().T
+        steps, before = _read_steps("steps", steps), self._joint(origin, "origin")
+        after = before if origin is None else self._ahead(origin + steps)
+        chain, means = self._chain(1 if origin is None else origin + steps), self._space.states()
         for step in reversed(range(steps)):
-            means = chain.expect(self._panel.n_times + (origin or 0) + step, means, self._space)
-        total = _covariance(after.states().T, after.probabilities)
-        return self._by_sites(total - _covariance(means, before.probabilities))
+            time = self._panel.n_times + (0 if origin is None else origin + step)
+            means = chain.expect(time, means, self._space)
+        mean, total = after.moments()
+        return self._by_sites(total - scatter(means, mean, before.probabilities))
+
+    def overall_error_probability(self, steps: int = 1, origin: int | None = None) -> float:
+        """Return the chance that the joint mode is wrong, averaged over the row it starts from.
+
+        `origin` is as in `overall_risk`. This needs the transition matrix.
+        """
+        before = self._joint(origin, "origin")
+        matrix = self._power(steps) if origin is None else self.transition_matrix(steps, origin)
+        return float(1 - before.probabilities @ matrix.max(axis=1))
 
     def transition_matrix(self, steps: int = 1, origin: int = 0) -> Floats:
         """Return P(state j at step `origin + steps` | state i at step `origin`) as [i, j]."""
-        if self.n_states > MAX_MATRIX_STATES:
-            raise TooManyStates(
-                f"The matrix of {self.n_states:,} states would take {8e-9 * self.n_states**2:.1f} "
-                f"GB, past the limit of {MAX_MATRIX_STATES:,} states. Use law(steps) instead."
-            )
         origin = check_number("origin", origin, 0, _MOST_STEPS, whole=True)
         chain = self._chain(origin + _read_steps("steps", steps))
-        states, total = self._space.states(), None
-        for time in range(self._panel.n_times + origin, chain.line.stop):
-            matrix = np.empty((self.n_states, self.n_states))
-            for part in chunks(self.n_states, 2**18 // self.n_states):
-                matrix[part] = chain.rows(time, states[:, part], self._space)
-            total = matrix if total is None else total @ matrix
-        return np.asarray(total)
+        if not self._varies(chain.line.stop):
+            return self._power(steps)
+        times = range(self._panel.n_times + origin, chain.line.stop)
+        return reduce(np.matmul, (chain.matrix(time, self._space) for time in times))
 
-    def _chain(self, steps: int) -> Chain:
-        process, start = self._process, self._panel.n_times
-        require_future(self._panel, self._layout, process.inputs(), start + steps)
-        line = Timeline(process.design, process.fit, self._panel, start, start + steps)
-        if line.trials is not None and self._sizes is not None:
-            if (line.trials.max(axis=1) >= self._sizes).any():
-                raise ValueError("n_trials rises past the chain's states. Raise max_count.")
-        return Chain(line, self._tol, self._sizes)
+    def _power(self, steps: int) -> Floats:
+        steps = _read_steps("steps", steps)
+        return np.linalg.matrix_power(
+            self._chain(1).matrix(self._panel.n_times, self._space), steps
+        )
 
-    def _joint(self, steps: int | None, warn: bool = True) -> Joint:
+    def _chain(self, steps: int, panel: Panel | None = None) -> Chain:
+        process, panel = self._process, panel or self._panel
+        require_future(panel, self._layout, process.inputs(), panel.n_times + steps)
+        line = Timeline(process.design, process.fit, panel, panel.n_times, panel.n_times + steps)
+        sizes = self._sizes
+        if line.trials is not None and sizes is not None and (line.trials >= sizes[:, None]).any():
+            raise ValueError(
+                f"n_trials reaches {line.trials.max():g}, past the chain's states. Give "
+                "markov_chain a max_count that covers it at every site."
+            )
+        return Chain(line, self._tol, sizes)
+
+    def _varies(self, stop: int) -> bool:
+        """Return whether the step changes at any time up to `stop`, the past included."""
+        return Timeline(self._process.design, self._process.fit, self._panel, 0, stop).varies()
+
+    def _joint(self, steps: int | None, name: str = "steps") -> Joint:
         if steps is None:
             return self._stationary(None)
+        joint = self._ahead(_read_steps(name, steps))
+        self._check_loss(joint, steps)
+        return joint
+
+    def _ahead(self, steps: int) -> Joint:
         chain = self._chain(_read_steps("steps", steps))
         done, joint = self._latest if self._latest[0] <= steps else (0, self._start)
         for step in range(done, steps):
-            joint = chain.step(self._panel.n_times + step, joint)[1]()
+            joint = chain.advance(self._panel.n_times + step, joint)
         self._latest = steps, joint
-        if warn:
-            self._check_loss(joint, steps)
         return joint
 
     def _stationary(self, at: int | None) -> Joint:
         chain = self._chain(self._known_steps() if at is None else _read_steps("at", at))
-        if at is None and chain.line.varies():
+        if at is None and self._varies(chain.line.stop):
             raise ValueError(
                 "The chain changes with time, through a season, a trend or a covariate, so it has "
                 "no stationary law. Use stationary_law(at=step) to hold them still, or give a step."
             )
-        joint = stationary_law(chain, chain.line.stop - 1, self._start)
-        self._check_loss(chain.step(chain.line.stop - 1, joint)[1](), 1)
-        return joint
+        if at not in self._limits:
+            self._limits = {at: stationary_law(chain, chain.line.stop - 1, self._start)}
+        if not chain.line.family.bounded:
+            self._check_loss(chain.advance(chain.line.stop - 1, self._limits[at]), 1)
+        return self._limits[at]
 
     def _check_loss(self, joint: Joint, steps: int) -> None:
         if (lost := 1 - joint.probabilities.sum()) > max(10 * steps * self._tol, 1e-9):
@@ -211,11 +227,11 @@ class MarkovChain:
         chain = self._chain(self._known_steps())
         if chain.sizes is not None:
             return np.maximum(chain.sizes, self._panel.last_row().astype(int) + 1)
-        joint = chain.step(chain.line.start, self._start)[1]()
+        joint = chain.advance(chain.line.start, self._start)
         sizes = np.maximum(joint.shape, self._panel.last_row().astype(int) + 1)
         with suppress(TooManyStates):
             for time in range(chain.line.start + 1, chain.line.stop)[: _SIZING_STEPS - 1]:
-                joint = chain.step(time, joint)[1]()
+                joint = chain.advance(time, joint)
                 chain.check(wider := np.maximum(sizes, joint.shape))
                 sizes = wider
         return sizes
@@ -226,14 +242,12 @@ class MarkovChain:
             raise ValueError(f"max_count must be a whole number, 1 or more; got {max_count!r}.")
         return tops.astype(int) + 1
 
+    def _by_states(self, joint: Joint) -> pd.Series:
+        return pd.Series(joint.probabilities, self.states, name="probability", copy=True)
+
     def _by_sites(self, matrix: Floats) -> pd.DataFrame:
         return pd.DataFrame(matrix, self._layout.sites, self._layout.sites)
 
 
 def _read_steps(name: str, steps: Any) -> int:
     return check_number(name, steps, 1, _MOST_STEPS, whole=True)
-
-
-def _covariance(values: Floats, probabilities: Floats) -> Floats:
-    apart = values - probabilities @ values
-    return (apart.T * probabilities) @ apart

@@ -1,20 +1,24 @@
 """The exact Markov chain of a first-order model. No step forms the transition matrix."""
 
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, reduce
 from math import prod
-from typing import NamedTuple
+from operator import iadd
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.arrays import Floats, Ints, Mask, chunks
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.laws import Law, Mixture, Stacked, Tabulated
 
 MAX_STATES = 300_000
 MAX_ENTRIES = 20_000_000  # in any array of a step
+MAX_MATRIX_STATES = 16_384
 _CHEAP_STATES, _CHEAP_ENTRIES = 40_000, 1_500_000
 _EXACT_WIDTH = 1e-4  # components this close, in standard deviations, are one to 1e-9
+
+_Table: TypeAlias = tuple[list[int], Floats]  # axes, with the site's own new count first
 
 
 class TooManyStates(ValueError):
@@ -39,19 +43,22 @@ class Joint(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.supports))
 
-    def states(self, numbers: Ints | slice = slice(None)) -> Floats:
-        """Return the counts (sites, n) of some states."""
-        rest = np.arange(len(self.probabilities))[numbers]
-        rows = []
-        for support in reversed(self.supports):
-            rest, place = np.divmod(rest, len(support))
-            rows.append(support[place])
-        return np.array(rows[::-1])
+    def states(self, part: slice = slice(None)) -> Floats:
+        """Return the counts (sites, n) of a run of states."""
+        places = np.unravel_index(np.arange(*part.indices(len(self.probabilities))), self.shape)
+        return np.array([support[at] for support, at in zip(self.supports, places, strict=True)])
 
     def mode(self) -> tuple[Floats, float]:
         """Return the likeliest row, and its probability."""
-        best = self.probabilities.argmax(keepdims=True)
-        return self.states(best)[:, 0], float(self.probabilities[best[0]])
+        best = int(self.probabilities.argmax())
+        return self.states(slice(best, best + 1))[:, 0], float(self.probabilities[best])
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the sites' means and their covariance matrix."""
+        parts = list(chunks(len(self.probabilities), 2**16))
+        mean = np.sum([self.states(part) @ self.probabilities[part] for part in parts], axis=0)
+        squares = [scatter(self.states(part), mean, self.probabilities[part]) for part in parts]
+        return mean, np.sum(squares, axis=0)
 
 
 class Chain:
@@ -69,8 +76,10 @@ class Chain:
         self.max_states = _CHEAP_STATES if cheap else MAX_STATES
         if line.design.simultaneous:
             self.max_states = self.max_entries
+        self._latest: tuple[list[Floats], list[Floats]] | None = None
         if sizes is None and line.trials is not None:
-            self.sizes = np.broadcast_to(line.trials.max(axis=1), len(line.sites)).astype(int) + 1
+            most = np.broadcast_to(line.trials.max(axis=1), len(line.sites))
+            self.sizes = np.clip(most, 1, 2.0**52).astype(int) + 1
         least = np.full(len(line.sites), 2) if self.sizes is None else self.sizes
         self.check(least, "at least " * (self.sizes is None))
 
@@ -90,36 +99,57 @@ class Chain:
             law, after = self._site_by_site(time, joint)
             return law, lambda: after
         eta, aux = self._given(time, joint.states())
-        law = self._marginals(eta, aux, joint.probabilities)
-        return law, lambda: self._by_halves(eta, aux, joint, self._cut(law, self.line.sites))
+        law = self._marginals(eta, aux, joint.probabilities, self.line.sites)
+        return law, cache(lambda: self._by_halves(eta, aux, joint, self._cut(law, self.line.sites)))
 
-    def rows(self, time: int, old: Floats, space: Joint) -> Floats:
-        """Return the transition matrix's rows for some states (sites, n) of the row before."""
-        line = self.line
-        if not line.design.simultaneous:
-            return _kron(self._factors(*self._given(time, old), space.shape)).T
-        new = np.tile(space.states(), old.shape[1])
-        past = line.past_of(np.repeat(old, len(space.probabilities), axis=1))
-        terms = line.family.log_pmf(new, *line.parameters(time, past, line.sites, new))
-        return np.exp(terms.sum(axis=0)).reshape(old.shape[1], -1)
+    def advance(self, time: int, joint: Joint) -> Joint:
+        """Return the joint law at a time, given that of the row before."""
+        if self.sizes is None or self.line.design.simultaneous:
+            return self.step(time, joint)[1]()
+        return self._by_halves(*self._given(time, joint.states()), joint, self.sizes.tolist())
+
+    def matrix(self, time: int, space: Joint) -> Floats:
+        """Return the transition matrix into a time: the product of the sites' own factors."""
+        count, shape = len(space.probabilities), space.shape * 2
+        if count > MAX_MATRIX_STATES:
+            raise TooManyStates(
+                f"The matrix of {count:,} states would take {8e-9 * count**2:,.1f} GB, past the "
+                f"limit of {MAX_MATRIX_STATES:,} states. Use law(steps) or joint_mode(steps) "
+                "instead, or a larger tol."
+            )
+        total = np.ones([1] * len(shape))
+        for axes, factor in self._tables(time, space):
+            spread = [size if axis in axes else 1 for axis, size in enumerate(shape)]
+            total = total * np.einsum(factor, axes, sorted(axes)).reshape(spread)
+        return np.ascontiguousarray(np.broadcast_to(total, shape)).reshape(count, count)
 
     def expect(self, time: int, values: Floats, space: Joint) -> Floats:
-        """Return the mean of values (states, k) at a time, given each state of the row before."""
-        out, states = np.empty(values.shape), space.states()
-        for part in chunks(len(values), 2**20 // len(values)):
-            out[part] = self.rows(time, states[:, part], space) @ values
+        """Return the mean of values (k, states) at a time, given each state of the row before."""
+        out = np.empty(values.shape)
+        if self.line.design.simultaneous:
+            tables = self._tables(time, space)
+            for row, one in zip(out, values, strict=True):
+                row.reshape(space.shape)[...] = self._back(tables, one.reshape(space.shape))
+            return out
+        factors = self._factors(*self._given(time, space.states()), list(space.shape))
+        for part, left, right in _halves(factors, np.ones(values.shape[1])):
+            means = values.reshape(len(values), len(left), len(right)) @ right
+            out[:, part] = (means * left).sum(axis=1)
         return out
 
-    def _given(self, time: int, old: Floats) -> list[Floats]:
-        found = self.line.parameters(time, self.line.past_of(old), self.line.sites)
-        return [np.broadcast_to(part, old.shape) for part in found]
+    def _given(self, time: int, old: Floats) -> tuple[Floats, Floats]:
+        eta, aux = self.line.parameters(time, self.line.past_of(old), self.line.sites)
+        return np.broadcast_to(eta, old.shape), np.broadcast_to(aux, old.shape)
 
-    def _marginals(self, eta: Floats, aux: Floats, weights: Floats) -> Law:
+    def _marginals(self, eta: Floats, aux: Floats, weights: Floats, sites: Ints) -> Law:
         family, weights = self.line.family, weights / max(weights.sum(), 1e-300)
-        if not family.bounded:
+        if not family.bounded or self.sizes is None:
             return Mixture.merged(family, eta, aux, _EXACT_WIDTH, weights)
-        factors = self._factors(eta, aux, [int(aux.max()) + 1] * len(eta))
-        return Tabulated(np.array([factor @ weights for factor in factors]))
+        factors = self._factors(eta, aux, self.sizes[sites].tolist())
+        table = np.zeros((len(sites), max(map(len, factors))))
+        for row, factor in zip(table, factors, strict=True):
+            row[: len(factor)] = factor @ weights
+        return Tabulated(table)
 
     def _cut(self, law: Law, sites: Ints) -> list[int]:
         """Return how many counts to keep at each of some sites, given their laws."""
@@ -127,53 +157,84 @@ class Chain:
             return self.sizes[sites].tolist()
         return [max(int(top) + 1, 2) for top in law.ppf(1 - self.tol / len(self.line.sites))]
 
-    def _factors(
-        self, eta: Floats, aux: Floats, sizes: tuple[int, ...] | list[int]
-    ) -> list[Floats]:
-        """Return each site's probabilities (size, n) under n conditions."""
-        self._check_entries(eta.shape[1] * sum(sizes))
-        return [
-            np.exp(self.line.family.log_pmf(np.arange(float(size))[:, None], one, _shared(other)))
-            for one, other, size in zip(eta, aux, sizes, strict=True)
-        ]
+    def _factors(self, eta: Floats, aux: Floats, sizes: list[int]) -> list[Floats]:
+        """Return each site's probabilities (size, n) under n conditions.
+
+        The latest are kept, since a chain that does not change with time asks for them again.
+        """
+        key = [np.array(sizes), eta, aux]
+        if self._latest is None or not all(map(np.array_equal, key, self._latest[0])):
+            self._check_entries(eta.shape[1] * sum(sizes))
+            factors = [np.empty((size, eta.shape[1])) for size in sizes]
+            for factor, one, other in zip(factors, eta, aux, strict=True):
+                counts = np.arange(float(len(factor)))[:, None]
+                for part in chunks(len(one), 2**15 // len(factor)):
+                    logs = self.line.family.log_pmf(counts, one[part], _shared(other[part]))
+                    factor[:, part] = np.exp(logs)
+            self._latest = key, factors
+        return self._latest[1]
 
     def _by_halves(self, eta: Floats, aux: Floats, joint: Joint, sizes: list[int]) -> Joint:
         """A row of the matrix is a Kronecker product, so a step is a product of its two halves."""
         self.check(sizes)
-        factors = self._factors(eta, aux, sizes)
-        middle = int(np.searchsorted(np.cumsum(np.log(sizes)), np.log(sizes).sum() / 2))
-        total = np.zeros((prod(sizes[:middle]), prod(sizes[middle:])))
-        for part in chunks(eta.shape[1], 2**18 // max(total.shape)):
-            some = [factor[:, part] for factor in factors]
-            total += (
-                _kron([joint.probabilities[None, part], *some[:middle]]) @ _kron(some[middle:]).T
-            )
+        halves = _halves(self._factors(eta, aux, sizes), joint.probabilities)
+        total = reduce(iadd, (left @ right.T for _, left, right in halves))
         return Joint([np.arange(float(size)) for size in sizes], total.ravel())
+
+    @cached_property
+    def _reads(self) -> Mask:
+        """Whose counts each site reads. Axis s is site s's old count, and n + s its new one."""
+        design, n = self.line.design, len(self.line.sites)
+        return np.hstack([design.parents(lag, n).toarray() > 0 for lag in (1, 0)])
+
+    def _conditions(self, time: int, site: int, supports: list[Floats]) -> tuple[Floats, Floats]:
+        """Return a site's parameters for all values of the counts that it reads."""
+        line, n, count = self.line, len(self.line.sites), prod(map(len, supports))
+        self._check_entries(2 * n * count)
+        rows = np.zeros((2 * n, count))
+        if supports:
+            rows[self._reads[site]] = Joint(supports, np.empty(count)).states()
+        return line.parameters(time, line.past_of(rows[:n]), np.array([site]), rows[n:])
 
     def _site_by_site(self, time: int, joint: Joint) -> tuple[Law, Joint]:
         """Add each site's new count as an axis, and sum out old ones that no site still reads."""
-        line, n = self.line, len(self.line.sites)
-        old, new = (line.design.parents(lag, n).toarray() > 0 for lag in (1, 0))
-        reads, order = np.hstack([old, new]), np.concatenate(line.generations)
-        supports = dict(enumerate(joint.supports))  # axis s is the old count, and n + s the new
+        line, n, reads = self.line, len(self.line.sites), self._reads
+        order, supports = np.concatenate(line.generations), dict(enumerate(joint.supports))
         table, axes, laws = joint.probabilities.reshape(joint.shape), list(range(n)), {}
         for done, site in enumerate(order, start=1):
             parents = np.flatnonzero(reads[site]).tolist()
-            given = Joint([supports[a] for a in parents], np.einsum(table, axes, parents).ravel())
-            rows = np.zeros((2 * n, len(given.probabilities)))
-            if parents:
-                rows[parents] = given.states()
-            eta, aux = line.parameters(time, line.past_of(rows[:n]), site[None], rows[n:])
-            laws[site] = self._marginals(eta, aux, given.probabilities)
+            given = np.einsum(table, axes, parents)
+            eta, aux = self._conditions(time, site, [supports[a] for a in parents])
+            laws[site] = self._marginals(eta, aux, given.ravel(), site[None])
             (size,) = self._cut(laws[site], site[None])
-            factor = self._factors(eta, aux, [size])[0].T.reshape(*given.shape, size)
+            factor = self._factors(eta, aux, [size])[0].reshape(size, *given.shape)
             supports[n + site] = np.arange(float(size))
             kept = sorted(a for a in [*axes, n + site] if a >= n or reads[order[done:], a].any())
             self.check([len(supports[a]) for a in kept], "at least " * (done < n))
-            table = np.einsum(table, axes, factor, [*parents, n + site], kept, optimize=True)
+            table = np.einsum(table, axes, factor, [n + site, *parents], kept, optimize=True)
             axes = kept
         after = Joint([supports[a] for a in axes], table.ravel())
         return Stacked([laws[site] for site in line.sites]), after
+
+    def _tables(self, time: int, space: Joint) -> list[_Table]:
+        """Return each site's law given the counts that it reads, with parents before children."""
+        n, supports, found = len(space.shape), space.supports * 2, []
+        for site in np.concatenate(self.line.generations).tolist():
+            axes = [n + site, *np.flatnonzero(self._reads[site]).tolist()]
+            eta, aux = self._conditions(time, site, [supports[a] for a in axes[1:]])
+            (factor,) = self._factors(eta, aux, [space.shape[site]])
+            found.append((axes, factor.reshape([len(supports[a]) for a in axes])))
+        return found
+
+    def _back(self, tables: list[_Table], values: Floats) -> Floats:
+        """Average values over each new count in turn; an old count that none reads has length 1."""
+        n, shape = values.ndim, values.shape * 2
+        axes = list(range(n, 2 * n))
+        for read, factor in reversed(tables):
+            kept = sorted({*axes, *read} - {read[0]})
+            self._check_entries(prod(shape[a] for a in kept))
+            values, axes = np.einsum(values, axes, factor, read, kept, optimize=True), kept
+        return values.reshape([shape[a] if a in axes else 1 for a in range(n)])
 
     def _check_entries(self, entries: int) -> None:
         if entries > self.max_entries:
@@ -184,6 +245,22 @@ class Chain:
             f"The exact chain {size}, past the limit of {limit:,}. Forecast by simulation instead "
             "(engine='simulation', or sample), or use fewer sites or a larger tol."
         )
+
+
+def scatter(values: Floats, centre: Floats, weights: Floats) -> Floats:
+    """Return the weighted sum of squares and products of values (k, n) around a centre."""
+    apart = values - centre[:, None]
+    return (apart * weights) @ apart.T
+
+
+def _halves(factors: list[Floats], weights: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Yield runs of columns, with the Kronecker products of the first and of the last factors."""
+    sizes = list(map(len, factors))
+    longer = [max(prod(sizes[:k]), prod(sizes[k:])) for k in range(len(sizes))]
+    middle = int(np.argmin(longer))
+    for part in chunks(len(weights), max(2**17 // longer[middle], 64)):
+        some = [factor[:, part] for factor in factors]
+        yield part, _kron([weights[None, part], *some[:middle]]), _kron(some[middle:])
 
 
 def _kron(factors: list[Floats]) -> Floats:

@@ -1,10 +1,11 @@
 """The stationary law of a chain, and the Fisher information under it."""
 
 from contextlib import suppress
+from math import prod
 
 import numpy as np
 
-from skcount.core.arrays import Floats, chunks
+from skcount.core.arrays import Floats, chunks, ratio
 from skcount.core.blocks import Block
 from skcount.core.dynamics.autoregression import Autoregression
 from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
@@ -12,24 +13,69 @@ from skcount.core.dynamics.paths import Paths
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.panel import Panel, Sampling
 
-_MOST_STEPS = 10_000
+_MOST_STEPS = 2_000
+_PATIENCE = 50  # steps between checks that the law will settle in time
+_SQUARING_STATES = 1_000
 _BURN_IN = 100
 _TOL = 1e-10
 
 
+class Unsettled(ValueError):
+    """The chain forgets its start too slowly for its stationary law to be found."""
+
+
 def stationary_law(chain: Chain, time: int, start: Joint) -> Joint:
-    """Repeat one time's step until the law stands still."""
-    joint = start
-    for _ in range(_MOST_STEPS):
-        after = chain.step(time, joint)[1]()
-        after = after._replace(probabilities=after.probabilities / after.probabilities.sum())
+    """Return the law that one time's step leaves as it is."""
+    if chain.sizes is None:
+        return _settle(chain, time, start)
+    count = prod(chain.sizes.tolist())
+    even = Joint([np.arange(float(size)) for size in chain.sizes], np.full(count, 1 / count))
+    if count <= _SQUARING_STATES:
+        return even._replace(probabilities=_limit_of_powers(chain.matrix(time, even)))
+    joint = _settle(chain, time, start)
+    if chain.line.family.bounded:
+        # A law can seem to stand still in one of two regimes that the chain seldom leaves.
+        other = _settle(chain, time, even, 1e-7)
+        if np.abs(other.probabilities - joint.probabilities).sum() > 1e-4:
+            raise _unsettled()
+    return joint
+
+
+def _limit_of_powers(matrix: Floats) -> Floats:
+    """Square the matrix until its rows agree, which copes with any slowness of mixing."""
+    for _ in range(200):
+        matrix = ratio(matrix, matrix.sum(axis=1, keepdims=True))
+        alive = matrix[matrix.any(axis=1)]
+        if len(alive) and np.ptp(alive, axis=0).sum() < _TOL:
+            return alive[0]
+        matrix = matrix @ matrix
+    raise _unsettled()
+
+
+def _settle(chain: Chain, time: int, joint: Joint, tol: float = _TOL) -> Joint:
+    """Repeat the step until the law stands still, or plainly will not in time."""
+    earlier = np.inf
+    for step in range(1, _MOST_STEPS):
+        after = chain.advance(time, joint)
+        if not (mass := after.probabilities.sum()):
+            break
+        after, change = after._replace(probabilities=after.probabilities / mass), np.inf
         if after.shape == joint.shape:
-            if np.abs(after.probabilities - joint.probabilities).sum() < _TOL:
-                return after
+            change = np.abs(after.probabilities - joint.probabilities).sum()
+        if change < tol:
+            return after
+        if not step % _PATIENCE and change < np.inf:
+            if change * min(change / earlier, 1) ** ((_MOST_STEPS - step) / _PATIENCE) > tol:
+                break
+            earlier = change
         joint = after
-    raise ValueError(
-        f"The chain has not settled after {_MOST_STEPS:,} steps, so it is close to periodic or "
-        "has no stationary law. Look at law(steps) instead."
+    raise _unsettled()
+
+
+def _unsettled() -> Unsettled:
+    return Unsettled(
+        f"The chain would not settle in {_MOST_STEPS:,} steps: it explodes, is close to periodic, "
+        "or has regimes that it seldom leaves. Look at law(steps) instead."
     )
 
 
@@ -38,8 +84,9 @@ def fisher_information(
 ) -> Floats:
     """Return each site's expected information (sites, k, k) in one row.
 
-    It is under the stationary law, exactly where the chain is small enough. If the model changes
-    with time, it is the mean over the first `n_steps` rows, simulated from a history of zeros.
+    It is under the stationary law, exactly where the chain is small and has no same-time terms. If
+    the model changes with time, it is the mean over the first `n_steps` rows, simulated from a
+    history of zeros.
     """
     design, fit, empty = process.design, process.fit, panel.window(0, 0)
     line = Timeline(design, fit, empty, 0, n_steps)

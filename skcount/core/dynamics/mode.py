@@ -1,36 +1,70 @@
 """The likeliest whole row, where the states are too many to list."""
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.dynamics.timeline import Past, Timeline
 
+_MOST_PARTNERS = 3  # children that a site tries to move with, so that a dense graph stays cheap
+
 
 def search_joint_mode(line: Timeline, time: int, past: Past, starts: list[Floats]) -> Floats:
-    """Climb from each start, a site at a time, on the joint probability averaged over paths."""
-    children = sparse.csr_array(line.design.parents(0, len(line.sites)).T)
+    """Climb from each start on the joint probability averaged over paths, to a local peak.
 
-    def log_terms(row: Floats, sites: Ints) -> Floats:
-        eta, aux = line.parameters(time, past, sites, row[:, None])
-        return line.family.log_pmf(np.broadcast_to(row[sites, None], eta.shape), eta, aux)
+    Sites move alone until none can, and then in pairs with their same-time children.
+    """
+    graph = sparse.csr_array(line.design.parents(0, len(line.sites)).T)
+    children = np.split(graph.indices, graph.indptr[1:-1])
+    alone = [(np.array([site]), np.array([jump])) for site in line.sites for jump in (1, -1)]
+    paired = [
+        (np.array([site, child]), np.array(jumps))
+        for site in line.sites
+        for child in children[site][:_MOST_PARTNERS]
+        for jumps in product((1, -1), repeat=2)
+    ]
+    climbs = [_Climb(line, time, past, children, start) for start in np.unique(starts, axis=0)]
+    for climb in climbs:
+        while climb.sweep(alone) or climb.sweep(paired):
+            pass
+    return max(climbs, key=lambda climb: climb.height).row
 
-    def climb(row: Floats) -> tuple[float, Floats]:
-        terms = log_terms(row, line.sites)
-        total, moved = terms.sum(axis=0), True
-        while moved:
-            moved = False
-            for site in line.sites:
-                touched = np.append(site, children.indices[slice(*children.indptr[site:][:2])])
-                for jump in (1, -1):
-                    while row[site] + jump >= 0:
-                        row[site] += jump
-                        new = log_terms(row, touched)
-                        trial = total + (new - terms[touched]).sum(axis=0)
-                        if not np.logaddexp.reduce(trial) > np.logaddexp.reduce(total) + 1e-9:
-                            row[site] -= jump
-                            break
-                        terms[touched], total, moved, jump = new, trial, True, 2 * jump
-        return float(np.logaddexp.reduce(total)), row
 
-    return max((climb(start.copy()) for start in starts), key=lambda found: found[0])[1]
+class _Climb:
+    """A row, with each site's log-probability on each path."""
+
+    def __init__(
+        self, line: Timeline, time: int, past: Past, children: list[Ints], row: Floats
+    ) -> None:
+        self.line, self.time, self.past, self.children, self.row = line, time, past, children, row
+        self.terms = self._log_terms(row, line.sites)
+        self.total = self.terms.sum(axis=0)
+        self.height = float(np.logaddexp.reduce(self.total))
+
+    def sweep(self, moves: list[tuple[Ints, Ints]]) -> bool:
+        """Try each move, doubling it while that helps, and return whether any did."""
+        before = self.height
+        for sites, jumps in moves:
+            while self._try(sites, jumps):
+                jumps = 2 * jumps
+        return self.height > before
+
+    def _try(self, sites: Ints, jumps: Ints) -> bool:
+        row = self.row.copy()
+        row[sites] += jumps
+        if (row[sites] < 0).any():
+            return False
+        touched = np.unique(np.concatenate([sites, *(self.children[site] for site in sites)]))
+        new = self._log_terms(row, touched)
+        total = self.total + (new - self.terms[touched]).sum(axis=0)
+        height = float(np.logaddexp.reduce(total))
+        if not height > self.height + 1e-9:
+            return False
+        self.row, self.terms[touched], self.total, self.height = row, new, total, height
+        return True
+
+    def _log_terms(self, row: Floats, sites: Ints) -> Floats:
+        eta, aux = self.line.parameters(self.time, self.past, sites, row[:, None])
+        return self.line.family.log_pmf(np.broadcast_to(row[sites, None], eta.shape), eta, aux)
