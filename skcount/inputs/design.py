@@ -115,7 +115,7 @@ class _Builder:
                 self._add_lags(source, name, role, lags)
 
     def add_calendar(self) -> None:
-        for period, n_harmonics in _read_season(self.params["season"]).items():
+        for period, n_harmonics in read_season(self.params["season"]).items():
             for k in range(1, n_harmonics + 1):
                 for wave in ("sin", "cos")[2 * k == period :]:  # that sine is zero at whole times
                     source = src.Harmonic(period / k, wave == "cos")
@@ -213,7 +213,7 @@ def _read_degrees(value: Any) -> list[int]:
     return list(range(1, check_number("trend", value or 0, 0, 10, whole=True) + 1))
 
 
-def _read_season(season: Any) -> dict[float, int]:
+def read_season(season: Any) -> dict[float, int]:
     """Return the number of harmonics of each period."""
     if season is None:
         return {}

@@ -101,7 +101,7 @@ def _modifiers(params: Mapping[str, Any], part: str, features: Features) -> dict
     usable = {name: (row, role) for row, (name, role) in pairs if role in _GROUPS.values()}
     chosen = set()
     for item in wanted:
-        if item in _GROUPS and item not in usable:
+        if item in _GROUPS and (item not in usable or usable[item][1] == _GROUPS[item]):
             chosen |= {name for name, (_, role) in usable.items() if role == _GROUPS[item]}
         elif found := {name for name in usable if _selects(item, name, usable[name][1])}:
             chosen |= found

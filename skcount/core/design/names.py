@@ -13,7 +13,7 @@ _PATTERNS = {
     SLOT: r"(log1p_)?neighbors\d*_\d+_lag\d+",
     RING: r"neighbors\d*_ring\d+_lag\d+",
     RING_SIZE: r"neighbors\d*_ring\d+_size_lag\d+",
-    GROWTH: r"growth|activity",
+    GROWTH: r"growth|(site|panel)_activity_\d+",
     SEASON: r"season_\d+_(sin|cos)_[\d.e+]+",
     TREND: r"trend_\d+",
     EXPOSURE: r"exposure\(.*\)",

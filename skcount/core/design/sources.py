@@ -208,5 +208,26 @@ class Growth(CountSource):
         return np.tanh(np.log((now + 1) / (before + 1)))
 
 
+class Activity(CountSource):
+    """The log ratio of one recent mean to an older one, pressed into (-1, 1) by tanh.
+
+    It is each site's own, or with `pooled` the whole panel's.
+    """
+
+    recent: float  # half-lives
+    older: float
+    pooled: bool
+
+    bounded = True
+
+    def of(self, state: Snapshot) -> Floats:
+        means = (ratio(*state.totals[life]) for life in (self.recent, self.older))
+        now, before = (m.sum(axis=0, keepdims=True) if self.pooled else m for m in means)
+        return np.tanh(np.log((now + 0.5) / (before + 0.5)) / 2)
+
+    def half_lives(self) -> set[float]:
+        return {self.recent, self.older}
+
+
 def _times(start: int, stop: int) -> Floats:
     return np.arange(start + 1.0, stop + 1.0)[None]

@@ -33,7 +33,8 @@ class Design(Record):
     terms: tuple[Term, ...]
     zero_start: bool = False  # whether counts before the first row are zeros, or unknown
     exposure: str | None = None  # the covariate or constant that holds it
-    trials: str | None = None
+    trials: str | int | None = None  # the same, or the number itself
+    capped: bool = False  # whether simulated counts are held near those seen before they feed back
 
     def count_terms(self) -> list[tuple[Term, CountSource]]:
         """Return the terms that are made from counts, with their sources."""
@@ -56,7 +57,9 @@ class Design(Record):
         for term in self.terms:
             if isinstance(source := self.sources[term.source], Covariate):
                 found[source.name] = (*found.get(source.name, ()), term.lag)
-        return found | {name: (0,) for name in (self.exposure, self.trials) if name is not None}
+        return found | {
+            name: (0,) for name in (self.exposure, self.trials) if isinstance(name, str)
+        }
 
     def state(self, counts: Floats, start: int, stop: int) -> Snapshot:
         """Return what the count sources read at each time from start to stop."""
@@ -105,7 +108,9 @@ class Design(Record):
     ) -> tuple[Floats | None, Floats | None]:
         """Return the exposure and the number of trials from start to stop, where there are any."""
 
-        def read(name: str | None) -> Floats | None:
+        def read(name: str | int | None) -> Floats | None:
+            if isinstance(name, int):
+                return np.full((1, stop - start), float(name))
             if name is None or not fill:
                 return None if name is None else panel.known(name, start, stop)
             whole = panel.known(name, 0, max(stop, panel.n_times))
@@ -122,8 +127,10 @@ class Design(Record):
     @property
     def first_order(self) -> bool:
         """Whether the last row holds all that the next one depends on."""
-        return self.depth <= 1 and not any(
-            source.half_lives() or source.bounded for _, source in self.count_terms()
+        return (
+            self.depth <= 1
+            and not self.capped
+            and not any(source.half_lives() or source.bounded for _, source in self.count_terms())
         )
 
     def parents(self, lag: int, n_sites: int) -> sparse.csr_array:

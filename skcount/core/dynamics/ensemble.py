@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.laws import Averaged, Law
 from skcount.core.panel import Forecast, Panel, Process, Sampling
 
@@ -43,6 +43,10 @@ class Ensemble(Process):
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return {name: lags for member in self.members for name, lags in member.inputs().items()}
+
+    def troubles(self) -> dict[str, Mask]:
+        """Coefficients are not on show here, so only a site without data is worth a word."""
+        return {"empty": np.any([member.troubles()["empty"] for member in self.members], axis=0)}
 
     def _shares(self, n_paths: int, shift: float = 0.5) -> Ints:
         ends = np.floor(np.cumsum(self.weights[:-1]) * n_paths + shift).astype(int)

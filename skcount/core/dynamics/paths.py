@@ -60,7 +60,8 @@ class Paths:
             self._draw(eta, aux, line.sites, counts)
         self.time += 1
         if self.time < line.stop:
-            self.state = self.state.after(counts)
+            fed = np.minimum(counts, self._ceiling) if line.design.capped else counts
+            self.state = self.state.after(fed)
             for number, source in line.lagged.items():
                 self.past[number].append(source.of(self.state))
         return Step(eta, aux, counts)
@@ -89,6 +90,11 @@ class Paths:
             some = sites[part]
             given = (np.broadcast_to(a[some], (len(some), self.n_paths)) for a in (eta, aux))
             counts[some] = self.timeline.family.sample(self._rng, *given)
+
+    @cached_property
+    def _ceiling(self) -> Floats:
+        """Past this, a model would be extrapolating its own feedback."""
+        return 2 * np.fmax.reduce(self.panel.counts, axis=1, initial=0)[:, None] + 10
 
     @cached_property
     def _rng(self) -> np.random.Generator:

@@ -22,6 +22,10 @@ _STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its w
 _RESTART_RADIUS = 1.0
 
 
+class NoRows(ValueError):
+    """Nothing is left to fit."""
+
+
 class _Climb(NamedTuple):
     """Where the solver stopped, with the sites in the blocks' order."""
 
@@ -46,7 +50,7 @@ def fit_model(
     with single_threaded_blas():
         squares = np.concatenate([_mean_squares(block) for block in blocks])
         if not squares[:, 0].any():
-            raise ValueError(
+            raise NoRows(
                 "No row can be fitted: each has an unknown (NaN) count or feature, or zero weight. "
                 "Give more rows, use shorter lags, or set initial='zero'."
             )

@@ -13,6 +13,21 @@ from skcount.core.parallel import map_tasks
 from skcount.core.state import Record
 
 
+class Settings(NamedTuple):
+    """How to estimate."""
+
+    pooling: str = "partial"
+    spread_by_site: bool = False
+    alpha: float = 0.0
+    prior: Floats | None = None  # a normal precision for each site's each parameter, around zero
+    likelihood: Likelihood | None = None  # what to maximise, if not the family's own
+    n_restarts: int = 0
+    seed: int = 0
+    n_jobs: int | None = None
+    inference: bool = True
+    tol: float = 1e-7
+
+
 class Sharing(Record):
     """A site's parameter is a common part, a part of its own, or their sum.
 
@@ -61,17 +76,16 @@ class Objective:
     """Evaluates sites, numbered in the order in which the blocks hold them."""
 
     def __init__(
-        self,
-        model: Model,
-        blocks: list[Block],
-        likelihood: Likelihood,
-        alpha: float = 0.0,
-        n_jobs: int | None = None,
+        self, model: Model, blocks: list[Block], settings: Settings, n_jobs: int | None = None
     ) -> None:
-        self.model, self.blocks, self.likelihood, self.n_jobs = model, blocks, likelihood, n_jobs
+        self.model, self.blocks, self.n_jobs = model, blocks, n_jobs
+        self.likelihood = settings.likelihood or model.family
         self.bounds = np.cumsum([0, *(len(block.sites) for block in blocks)])
         self.sizes = np.concatenate([block.size() for block in blocks])
-        self.ridge = alpha * np.array([p.kind in ("own", "slope") for p in model.parameters])
+        self.ridge = settings.alpha * np.array(
+            [p.kind in ("own", "slope") for p in model.parameters]
+        )
+        self.prior = 0 * self.ridge if settings.prior is None else settings.prior
 
     @property
     def n_sites(self) -> int:
@@ -93,9 +107,9 @@ class Objective:
 
     def penalise(self, here: Quadratic, theta: Floats, which: Ints) -> Quadratic:
         """Subtract the ridge penalty, which grows with a site's weight as in scikit-learn."""
-        if not self.ridge.any():
+        if not (self.ridge.any() or self.prior.any()):
             return here
-        strength = self.sizes[which, None] * self.ridge
+        strength = self.sizes[which, None] * self.ridge + self.prior
         return Quadratic(
             here.value - (strength * theta**2).sum(axis=1) / 2,
             here.gradient - strength * theta,
