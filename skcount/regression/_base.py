@@ -27,7 +27,7 @@ from skcount.inputs.parameters import check_choice, read_seed
 from skcount.inputs.sizes import check_sizes
 from skcount.inputs.targets import read_target, read_weights
 from skcount.inputs.values import warn_fractional
-from skcount.regression._columns import Columns
+from skcount.regression._columns import TableColumns
 from skcount.regression._inference import InferenceMixin
 from skcount.regression._report import FitMixin, coefficient_table, warn_troubles
 
@@ -46,7 +46,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
     def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
         raise NotImplementedError
 
-    def _features(self, table: Columns, frame: pd.DataFrame) -> list[Floats]:
+    def _features(self, table: TableColumns, frame: pd.DataFrame) -> list[Floats]:
         return table.features(frame)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -64,7 +64,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         params = self.get_params(deep=False)
         settings = read_settings(params)
         frame = read_table(self, X, reset=True)
-        table = Columns.find(frame, params)
+        table = TableColumns.find(frame, params)
         counts = read_target(y, len(frame), table.where(frame))
         warn_fractional(counts, "y")
         codes, sites = table.sites(frame)

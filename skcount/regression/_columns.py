@@ -16,7 +16,7 @@ from skcount.inputs.messages import name_some
 from skcount.inputs.values import Where
 
 
-class Columns(Record):
+class TableColumns(Record):
     """The places of the special columns, and the place, name and role of each feature."""
 
     site: int | None
@@ -28,7 +28,7 @@ class Columns(Record):
     roles: tuple[str, ...]
 
     @classmethod
-    def find(cls, frame: pd.DataFrame, params: Mapping[str, Any]) -> "Columns":
+    def find(cls, frame: pd.DataFrame, params: Mapping[str, Any]) -> "TableColumns":
         labels = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
         roles = [names.role_of(label) for label in labels]
         site, time = (_find_key(frame, labels, params[key], key) for key in ("site", "time"))

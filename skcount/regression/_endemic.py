@@ -13,7 +13,7 @@ from skcount.core.predictors import Additive
 from skcount.inputs.glossary import documented
 from skcount.inputs.models import Features, additive_model
 from skcount.regression._base import BaseCountRegressor, in_row_order
-from skcount.regression._columns import Columns
+from skcount.regression._columns import TableColumns
 
 
 @documented
@@ -69,7 +69,7 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
         )
         return additive_model(self.get_params(deep=False), features, means)
 
-    def _features(self, table: Columns, frame: pd.DataFrame) -> list[Floats]:
+    def _features(self, table: TableColumns, frame: pd.DataFrame) -> list[Floats]:
         """Return the features, with the lags as raw counts."""
         columns = table.features(frame)
         for k, (name, role) in enumerate(zip(table.names, table.roles, strict=True)):
