@@ -72,7 +72,7 @@ class Chain:
         self, line: Timeline, tol: float, sizes: Ints | None = None, cheap: bool = False
     ) -> None:
         self.line, self.tol, self.sizes = line, tol, sizes
-        self.max_entries = _CHEAP_ENTRIES if cheap else MAX_ENTRIES
+        self.max_entries = _CHEAP_ENTRIES // line.family.cost if cheap else MAX_ENTRIES
         self.max_states = _CHEAP_STATES if cheap else MAX_STATES
         if line.design.simultaneous:
             self.max_states = self.max_entries

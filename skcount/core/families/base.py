@@ -49,6 +49,7 @@ class Family(Likelihood):
     """A law on the counts. The link is the log unless a subclass says otherwise."""
 
     bounded: ClassVar[bool] = False
+    cost: ClassVar[int] = 1  # of one probability, relative to a closed form
 
     @abstractmethod
     def cdf(self, k: Floats, eta: Floats, aux: Floats) -> Floats:

@@ -16,6 +16,7 @@ _LARGEST_VARIANCE = 200.0  # keeps exp(2 σ²), and so the variance of the count
 
 class PoissonLognormal(Family):
     spread = "sigma2"
+    cost = 30
 
     def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
         """Integrate ξ out by Gauss-Hermite quadrature, centred and scaled at each mode.
