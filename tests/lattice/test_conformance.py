@@ -1,4 +1,6 @@
-"""scikit-learn's checks. Those that feed fractional counts run again on whole ones."""
+"""scikit-learn's and sktime's checks. Those that feed fractional counts run again on whole ones."""
+
+import os
 
 import numpy as np
 import pandas as pd
@@ -6,9 +8,11 @@ import pytest
 from sklearn.base import clone
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sktime.utils.estimator_checks import check_estimator
 
-from skcount import SINAR, INARRegressor, LatticeLags, to_cells
+from skcount import SINAR, INARRegressor, LatticeLags, SINARForecaster, to_cells
 from skcount.datasets import load_yeast
+from skcount.inputs import panels
 
 pytestmark = pytest.mark.filterwarnings("ignore:The alphas sum")
 
@@ -78,3 +82,22 @@ def test_the_transformer_on_tables():
     pd.testing.assert_frame_equal(lags.transform(cells.iloc[::-1, ::-1]), out[::-1])
     again = clone(lags).set_output(transform="pandas").fit(cells).transform(cells)
     pd.testing.assert_frame_equal(again, out)
+
+
+# Every check of sktime's that fits a forecaster feeds it fractional counts, so all run here on
+# rounded ones. These two compare results with the fractional values themselves.
+SKTIME_NEEDS_FRACTIONS = ["test__y_when_refitting", "test_score"]
+SKTIME_QUICK = ["test_constructor", "test_fit_updates_state", "test_predict_proba", "test_cutoff"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_forecaster_on_whole_counts(monkeypatch):
+    """Run a few checks, or all of them with SKCOUNT_ALL_CHECKS=1."""
+    read_counts = panels.read_counts
+    monkeypatch.setattr(panels, "read_counts", lambda *args: read_counts(*args).round())
+    chosen = None if os.environ.get("SKCOUNT_ALL_CHECKS") else SKTIME_QUICK
+    results = check_estimator(
+        SINARForecaster, tests_to_run=chosen, tests_to_exclude=SKTIME_NEEDS_FRACTIONS, verbose=False
+    )
+    assert results
+    assert {check: result for check, result in results.items() if result != "PASSED"} == {}

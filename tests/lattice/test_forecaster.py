@@ -87,6 +87,13 @@ def test_in_sample_forecasts_use_only_earlier_rows():
     assert model.update(Y[100:]).n_obs_ == 119 * 3
 
 
+def test_score_is_the_ranked_probability_score_and_refitting_forgets():
+    model = SINARForecaster(random_state=0).fit(Y[50:]).fit(Y[:118])
+    assert model.cutoff[0] == Y.index[117]
+    gaps = pmf(model, [1, 2]).cumsum(axis=0) - (GRID[118:] <= COUNTS[:, None, None])
+    assert model.score(Y[118:]) == pytest.approx((gaps**2).sum(axis=0).mean(), rel=1e-6)
+
+
 def test_top_right_is_the_mirror_image(model):
     mirrored = SINARForecaster(offsets="top-right", random_state=0).fit(Y.iloc[:, ::-1])
     assert_allclose(mirrored.predict([1, 2])[Y.columns], model.predict([1, 2]), rtol=1e-6)

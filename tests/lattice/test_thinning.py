@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
+from skcount.core.thinning import mixture
 from skcount.core.thinning.law import ThinnedLaw, find_distinct
 from skcount.core.thinning.likelihood import ThinningLikelihood
 from skcount.core.thinning.model import Cells
@@ -100,3 +101,14 @@ def test_distinct_rows_are_found(rows):
     first, kinds = find_distinct(list(table.T))
     assert len(first) == len(set(rows))
     assert (table[first][kinds] == table).all()
+
+
+@pytest.mark.parametrize("longest_table", [0, 64, 2**15])
+def test_a_mixtures_cdf_adds_up_its_probabilities(longest_table, monkeypatch):
+    monkeypatch.setattr(mixture, "_LONGEST_TABLE", longest_table)
+    parents = np.random.default_rng(0).poisson([[[0.5]], [[20]]], (2, 200, 2)).astype(float)
+    alpha, innovation = np.array([0.5, 0.2]), Innovation(np.array([0.3, 5]), np.array([0, 2.0]))
+    law = mixture.ThinnedMixture.from_paths(parents, alpha, innovation, np.array([0.65, 19]))
+    counts = np.arange(100)[:, None]
+    assert_allclose(law.cdf(counts), law.pmf(counts).cumsum(axis=0), atol=1e-10)
+    assert_allclose(law.mean(), [0.65, 19])

@@ -1,8 +1,10 @@
 """The predictive law of counts whose parents are simulated."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+from scipy.fft import irfft
 from scipy.special import logsumexp
 
 from skcount.core.arrays import Floats, Ints, chunks, ratio
@@ -12,6 +14,9 @@ from skcount.core.thinning.sums import Innovation, ThinnedSums
 
 _BINS = 32
 _BATCH = 2**13
+_LONGEST_TABLE = 2**15
+_MOST_TABULATED = 2**20  # counts, over all cells
+_TAIL = 32.0  # a table leaves out a probability of exp(-_TAIL)
 
 
 class ThinnedMixture(Law):
@@ -65,7 +70,38 @@ class ThinnedMixture(Law):
         def mix(values: Floats, weights: Floats) -> Floats:
             return (values * weights).sum(axis=1) / weights.sum(axis=1)
 
-        return self._reduce(self.components._cdf, mix, k, cells)
+        table, starts, lengths = self._tables
+        out, listed = np.empty(len(cells)), lengths[cells] > 0
+        at = np.minimum(k[listed], lengths[cells[listed]] - 1).astype(np.intp)
+        out[listed] = table[starts[cells[listed]] + at]
+        out[~listed] = self._reduce(self.components._cdf, mix, k[~listed], cells[~listed])
+        return out
+
+    @cached_property
+    def _tables(self) -> tuple[Floats, Ints, Ints]:
+        """Return the cdfs of the narrower cells end to end, with the start and length of each.
+
+        Scores and quantiles ask for many values of a cdf, and only to a fixed number of decimals,
+        so one Fourier transform of the generating function serves them all.
+        """
+        sums, used = self.components.sums, self.weights > 0
+        (mean, variance), own = sums.moments(), sums.innovation
+        # Bernstein's inequality bounds each component's tail.
+        ends = mean + np.sqrt(2 * _TAIL * variance) + _TAIL * (1 + own.mean * own.dispersion)
+        needed = 2 ** np.ceil(np.log2(np.where(used, ends[self.index], 1).max(axis=1)))
+        order = np.argsort(needed, kind="stable")
+        order = order[needed[order] <= _LONGEST_TABLE]
+        order = order[needed[order].cumsum() <= _MOST_TABULATED]
+        lengths = np.zeros(len(self), dtype=np.intp)
+        lengths[order] = needed[order]
+        starts, table = np.cumsum(lengths) - lengths, np.empty(lengths.sum())
+        for cell in order:
+            size, kept = lengths[cell], used[cell]
+            shift = np.expm1(-2j * np.pi / size * np.arange(size // 2 + 1))
+            pgf = np.exp(sums.select(self.index[cell, kept]).log_pgf(shift[None]))
+            cdf = np.maximum(irfft(self.weights[cell, kept] @ pgf), 0).cumsum()
+            table[starts[cell] :][:size] = cdf / cdf[-1]
+        return table, starts, lengths
 
     def _reduce(
         self, function: Callable[..., Floats], mix: Callable[..., Floats], k: Floats, cells: Ints
