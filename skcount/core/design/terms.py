@@ -91,7 +91,8 @@ class Design(Record):
         if not (fill and any(np.isnan(values).any() for values in found.values())):
             return found
         first = min(start, 0)
-        whole = self.series(panel, first, max(stop, panel.n_times), kind=kind)
+        seen = panel.n_times or max((v.shape[1] for v in panel.covariates.values()), default=0)
+        whole = self.series(panel, first, max(stop, seen), kind=kind)
         return {n: carry_forward(v)[:, start - first : stop - first] for n, v in whole.items()}
 
     def columns(self, panel: Panel, start: int, stop: int, fill: bool = False) -> list[Floats]:
