@@ -1,4 +1,4 @@
-"""The models that the automatic forecaster compares. They depend on a panel's shape alone."""
+"""The models that the automatic forecaster compares."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -125,9 +125,13 @@ def candidates(
         make(ADDITIVE, "changing rates", _ALL, neighbors=far),
         make(ADDITIVE, "by site", _QUICK[:1], neighbors=far, lags=seasonal, memory=8, **_BY_SITE),
         make(ADDITIVE, "recent", _QUICK, 0.3, neighbors=far, own_terms=["growth"], **steady),
-        make(LOG_LINEAR, "common", _QUICK, lags=seasonal, **steady),
-        make(LOG_LINEAR, "by site, recent", (), 0.5, neighbor_lags=len(lags[:2]), **_BY_SITE),
     ]
+    # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
+    if (panel.counts > 0).sum() > (panel.counts == 0).sum():
+        found += [
+            make(LOG_LINEAR, "common", _QUICK, lags=seasonal, **steady),
+            make(LOG_LINEAR, "by site, recent", (), 0.5, neighbor_lags=len(lags[:2]), **_BY_SITE),
+        ]
     if given["exposure"] is None and _looks_bounded(panel):
         found += binomials()
     return [*found, make(LOG_LINEAR, "season only", **plain, dispersion="common")]
