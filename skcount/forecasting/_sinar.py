@@ -75,7 +75,8 @@ class SINARForecaster(ThinningMixin, BaseCountForecaster):
         terms = term_names(parent_names(offsets), names, dispersed)
         runs = list(run_cells(panel, offsets, names))
         cells, times = runs[main := main_run(panel.n_sites, offsets)]
-        check_enough(cells, dispersed, "The panel", "Give more rows, or fewer offsets.")
+        if not len(cells.y):
+            check_enough(cells, dispersed, "The panel", "Give more rows, or fewer offsets.")
         fit = fit_likelihood(cells, dispersed, times)
         warn_about(fit)
         models = [

@@ -41,8 +41,13 @@ def check_enough(cells: Cells, dispersed: bool, what: str, remedy: str) -> None:
 
 
 def warn_about(fit: ThinningFit) -> None:
-    """Warn of a fit that stopped early, has redundant covariates, or is not stationary."""
-    if not fit.converged:
+    """Warn of the first thing, if any, that makes a fit's estimates doubtful."""
+    if fit.n_cells < len(fit.values):
+        warn(
+            f"Only {fit.n_cells} count(s) have known parents, for {len(fit.values)} parameters, so "
+            "the estimates mean little. Give more rows, or fewer offsets."
+        )
+    elif not fit.converged:
         warn(
             f"The fit stopped after {fit.n_iter} steps without reaching a maximum. Look for "
             "mistyped counts, or try fewer parents or covariates.",

@@ -1,6 +1,7 @@
 """Forms of input that must work, errors that must name their cause, and saved state."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,14 @@ def test_saved_state_is_plain_and_versioned(fit, use):
     assert b"skcount." not in pickle.dumps(state)
     with pytest.raises(ValueError, match="newer"):
         type(model)().__setstate__(state | {"_skcount_format": 10**6})
+
+
+def test_models_saved_in_format_1_still_predict():
+    """The file holds a SINAR, and a LatticeLags with its INARRegressor, all fitted to the yeast."""
+    sinar, lags, regressor = pickle.loads((Path(__file__).parent / "format_1.pkl").read_bytes())
+    yeast = load_yeast().counts
+    expected = 0.04027 * yeast[:-1, 1:] + 0.01249 * yeast[1:, :-1] + 4.42664
+    from_table = regressor.predict(lags.transform(to_cells(yeast)[["row", "col"]]))
+    for mean in (sinar.predict(yeast), from_table.reshape(20, 20)):
+        assert mean[1:, 1:] == pytest.approx(expected, abs=2e-4)
+    assert sinar.summary().attrs["loglik"] == pytest.approx(-774.86594)

@@ -131,7 +131,9 @@ def test_errors_leave_the_model_as_it_was():
     with pytest.raises(ValueError, match="later row"):
         SINARForecaster(offsets="bottom-left").fit(Y)
     with pytest.raises(ValueError, match="too small"):
-        SINARForecaster().fit(Y[:2])
+        SINARForecaster().fit(Y[:1])
+    with pytest.warns(UserWarning, match="Only 3 count"):
+        assert np.isfinite(SINARForecaster().fit(Y[:2]).predict([1])).all().all()
 
 
 @pytest.mark.filterwarnings("ignore:The alphas sum")
