@@ -189,7 +189,9 @@ def _settle(
     travel = climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
     vanishing = logged & (travel < -_STILL_MOVING)
     theta = np.where(vanishing & spread, box.lower, climb.theta)
-    status = np.where(np.abs(travel) > _STILL_MOVING, RUNAWAY, FREE)
+    # An additive rate's step is in counts, not logs, and the counts themselves keep it finite.
+    rate = np.array([(p.kind, p.lower) == ("slope", 0) for p in parameters], dtype=bool)
+    status = np.where((np.abs(travel) > _STILL_MOVING) & ~rate, RUNAWAY, FREE)
     status[vanishing | (theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
     status[sizes == 0] = UNUSED
     return theta, status
