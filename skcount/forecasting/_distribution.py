@@ -51,7 +51,7 @@ class CountDistribution(BaseDistribution):
         super().__init__(index=index, columns=columns)
 
     def sample(self, n_samples: int | None = None, random_state: Any = None) -> Any:
-        """Draw each count independently of the others. A forecaster's `sample` draws joint paths."""
+        """Draw each count independently. A forecaster's `sample` draws joint paths."""
         rng = np.random if random_state is None else np.random.default_rng(random_state)
         draws = self._ppf(rng.random((1 if n_samples is None else n_samples, *self.shape)))
         if not self.ndim:

@@ -243,8 +243,8 @@ def warn_explosion(exploding: Mask, sites: pd.Index) -> None:
         warn(
             f"The forecast explodes at site {name_some(sites[exploding])}: its mean is infinite or "
             "far above any count seen, and the finite figure returned means little. Use "
-            "point='median' or a shorter horizon, or a steadier model: lag_transform='log1p', "
-            "pooled sites, or EndemicEpidemicForecaster."
+            "point='median' or a shorter horizon, or a steadier model: EndemicEpidemicForecaster, "
+            "pooled sites, or lag_transform='log1p' in place of raw lags."
         )
 
 

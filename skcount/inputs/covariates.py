@@ -45,8 +45,9 @@ def require_future(
         if holes.any():
             step, site = np.unravel_index(holes.T.argmax(), holes.T.shape)
             place = layout.describe(int(site), start + int(step))
+            place = place if len(holes) > 1 else place[place.rindex("time ") :]
             raise ValueError(
-                f"X lacks {name!r} at {place if len(holes) > 1 else place[place.rindex('time ') :]}. "
+                f"X lacks {name!r} at {place}. "
                 "Pass X with that column for every time up to the last one forecast."
             )
 

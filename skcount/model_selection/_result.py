@@ -31,8 +31,8 @@ class BacktestResult:
         """Return the mean scores by one or more columns of `scores`, and the number `n` of each.
 
         `coverage` is that of whole-number 90% intervals, which cover more than they claim when
-        counts are small. `pit_50` and `pit_90` are the shares of the PIT in the central 50% and 90%,
-        and equal those figures if the forecasts are calibrated.
+        counts are small. `pit_50` and `pit_90` are the shares of the PIT in the central 50% and
+        90%, and equal those figures if the forecasts are calibrated.
         """
         table = self.scores[[name for name in _AVERAGED if name in self.scores]]
         if "pit_lower" in self.scores:
