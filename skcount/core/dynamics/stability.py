@@ -1,10 +1,14 @@
 """What is read off an endemic-epidemic model: the parts of its mean, and its stability."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Ints, chunks, ratio
 from skcount.core.design.history import Snapshot
 from skcount.core.design.names import COUNT_ROLES, RING_SIZE
 from skcount.core.design.sources import Memory
@@ -12,8 +16,30 @@ from skcount.core.dynamics.autoregression import Autoregression
 from skcount.core.panel import Panel
 from skcount.core.predictors import Additive
 
-_TOLERANCE = 1e-9
-_MOST_STEPS = 20_000
+_TOLERANCE = 1e-11
+_MOST_LINKS = 25_000_000
+_PARTS = ("own", "neighbor")
+
+
+class _Delay(NamedTuple):
+    """How a term looks back: by a lag, and with a memory that keeps a share of itself a step."""
+
+    lag: int
+    kept: float
+
+    def weight(self, root: float) -> float:
+        """Return the term's size relative to the counts now, had they grown by `root` a step."""
+        return (1 - self.kept) / (1 - self.kept / root) / root**self.lag
+
+
+class _Links(NamedTuple):
+    """For each link, a count at `source` adds `rate` to one part of the mean at `target`."""
+
+    target: Ints
+    source: Ints
+    rate: Floats
+    part: Ints
+    delay: Ints
 
 
 def mean_parts(process: Autoregression, panel: Panel) -> dict[str, Floats]:
@@ -25,54 +51,103 @@ def mean_parts(process: Autoregression, panel: Panel) -> dict[str, Floats]:
 
 def dominant_eigenvalue(process: Autoregression, panel: Panel, by_time: bool) -> Floats:
     """Return the spectral radius of the map from the recent counts to the epidemic mean."""
-    design, sites = process.design, np.arange(panel.n_sites)
     times = np.arange(max(panel.n_times, 1))
     x = np.concatenate([block.x for block in process.blocks(panel, times)])
-    x = x if by_time else x.mean(axis=2, keepdims=True)
-    terms = [
-        (design.terms.index(t) + 1, t, s) for t, s in design.count_terms() if t.role in COUNT_ROLES
+    epidemic, typical = _Epidemic(process, panel), x.mean(axis=2, keepdims=True)
+    links, ones = epidemic.links(typical), np.ones((panel.n_sites, 1))
+    # Time changes each part of a site's mean by a single factor.
+    factors = ratio(epidemic.means(x if by_time else typical, ones), epidemic.means(typical, ones))
+    distinct, which = np.unique(factors, axis=2, return_inverse=True)
+    roots = [
+        _growth_rate(links, factor[links.part, links.target], epidemic.delays, panel.n_sites)
+        for factor in np.moveaxis(distinct, 2, 0)
     ]
-    if not terms:
-        return np.zeros(x.shape[2])
-    totals = design.state(panel.counts, panel.n_times - 1, panel.n_times).totals
-    floor = max([0.5 ** (1 / s.half_life) for _, _, s in terms if isinstance(s, Memory)], default=0)
+    return np.array(roots)[which.ravel()]
 
-    def next_mean(counts: Floats, root: Floats) -> Floats:
-        """Return the epidemic mean now, had the counts been growing by `root` a step."""
-        for row, term, source in terms:
-            if isinstance(source, Memory):
-                kept = 0.5 ** (1 / source.half_life)
-                values = counts * (1 - kept) / (1 - kept / root)
+
+class _Epidemic:
+    """The parts of the mean that are linear in the counts."""
+
+    def __init__(self, process: Autoregression, panel: Panel) -> None:
+        design, self.process, self.sites = process.design, process, np.arange(panel.n_sites)
+        self.totals = design.state(panel.counts, panel.n_times - 1, panel.n_times).totals
+        self.terms = [
+            (term, source, _Delay(term.lag, _kept(source)))
+            for term, source in design.count_terms()
+            if term.role in COUNT_ROLES
+        ]
+        self.delays = list(dict.fromkeys(delay for _, _, delay in self.terms))
+
+    def means(self, x: Floats, counts: Floats, only: _Delay | None = None) -> Floats:
+        """Return the parts (2, sites, n), had the counts been constant, or `only` at one delay."""
+        x = np.broadcast_to(x, (*x.shape[:2], max(x.shape[2], counts.shape[1]))).copy()
+        state = Snapshot(counts, counts, self.totals)
+        for term, source, delay in self.terms:
+            row = self.process.design.terms.index(term) + 1
+            if term.role == RING_SIZE or only in (None, delay):
+                x[:, row] = term.restrict(counts if delay.kept else source.of(state))
             else:
-                values = source.of(Snapshot(counts, counts, totals))
-            x[:, row] = term.restrict(values if term.role == RING_SIZE else values / root**term.lag)
-        parts = _means(process, sites, x, None)
-        return parts["own"] + parts["neighbor"]
+                x[:, row] = 0
+        parts = _means(self.process, self.sites, x, None)
+        return np.array([parts[name] for name in _PARTS])
 
-    return _growth_rate(next_mean, x[:, 0].shape, floor)
+    def links(self, x: Floats) -> _Links:
+        """Return the links that lie on a cycle. The others cannot change the growth rate."""
+        n, count = len(self.sites), 0
+        found = [_Links(*np.zeros((5, 0), dtype=int))]
+        for number, delay in enumerate(self.delays):
+            for some in chunks(n, 2**20 // x.size):
+                rates = self.means(x, np.eye(n, some.stop - some.start, -some.start), delay)
+                part, target, source = where = np.nonzero(rates)
+                if (count := count + len(part)) > _MOST_LINKS:
+                    raise ValueError(
+                        f"The dominant eigenvalue needs over {_MOST_LINKS:,} links between sites. "
+                        "Use fewer neighbours, or fewer lags of them."
+                    )
+                numbers = np.full(len(part), number)
+                found.append(_Links(target, source + some.start, rates[where], part, numbers))
+        links = _Links(*map(np.concatenate, zip(*found, strict=True)))
+        graph = sparse.csr_array((links.rate, (links.target, links.source)), (n, n))
+        groups = connected_components(graph, connection="strong")[1]
+        return _Links(*(field[groups[links.target] == groups[links.source]] for field in links))
 
 
-def _growth_rate(
-    next_mean: Callable[[Floats, Floats], Floats], shape: tuple[int, ...], floor: float
-) -> Floats:
-    """Find the root at which the map has spectral radius 1, by a shifted power iteration.
+def _kept(source: object) -> float:
+    return 0.5 ** (1 / source.half_life) if isinstance(source, Memory) else 0.0
 
-    The radius falls as the root rises, so one step of each goes with one of the other.
+
+def _growth_rate(links: _Links, factors: Floats, delays: list[_Delay], n: int) -> float:
+    """Return the root at which the links' matrix M, weighted by delay, has spectral radius 1.
+
+    The radius is below 1 just where (I - M) x = 1 has a positive solution, and x has a pole at the
+    root. Unlike a power iteration, that is not slowed by other eigenvalues close by.
     """
-    counts, excess = np.ones(shape), np.full(shape[1], 1 - floor + 1e-3)
-    pace, before = np.full(shape[1], 0.5), np.zeros(shape[1])
-    for _ in range(_MOST_STEPS):
-        mean = next_mean(counts, floor + excess)
-        radius = np.maximum(mean.sum(axis=0) / counts.sum(axis=0), 1e-100)
-        moved = counts + mean / radius
-        moved /= moved.max(axis=0)
-        change, counts = np.abs(moved - counts).max(axis=0), moved
-        gap = np.clip(np.log(radius), -2, 2)
-        pace, before = np.where(gap * before < -0.5 * before**2, pace / 2, pace), gap
-        excess = np.maximum(excess * np.exp(pace * gap), 1e-12)
-        if ((change < _TOLERANCE) & ((np.abs(gap) < _TOLERANCE) | (excess == 1e-12))).all():
-            break
-    return floor + excess
+    if not len(factors):
+        return 0.0
+    floor, sites = max(delays[number].kept for number in np.unique(links.delay)), np.arange(n)
+    places = np.append(sites, links.target), np.append(sites, links.source)
+
+    def margin(excess: float) -> float:
+        weights = np.array([delay.weight(floor + excess) for delay in delays])
+        entries = np.append(np.ones(n), -links.rate * factors * weights[links.delay])
+        matrix = sparse.coo_array((entries, places), (n, n))
+        try:
+            if n <= 150 or len(entries) > 0.05 * n * n:
+                x = np.linalg.solve(matrix.toarray(), np.ones(n))
+            else:
+                x = splu(matrix.tocsc()).solve(np.ones(n))
+        except (np.linalg.LinAlgError, RuntimeError):  # singular: the radius is at least 1
+            return -_TOLERANCE
+        return float(1 / x.max() if x.min() > 0 else -1 / np.abs(x).max())
+
+    low, high = 0.5, 1.0
+    while margin(high) < 0:
+        low, high = high, 2 * high
+    while margin(low) > 0:
+        if low < _TOLERANCE:
+            return floor
+        low, high = low / 2, low
+    return floor + brentq(margin, low, high, xtol=_TOLERANCE, maxiter=500)
 
 
 def _means(
