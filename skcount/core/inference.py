@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.state import Record
 
-FREE, ON_BOUND, UNUSED, RUNAWAY = range(4)  # what became of a parameter
+FREE, ON_BOUND, UNUSED, RUNAWAY, GIVEN = range(5)  # what became of a parameter
 
 
 class Covariance(Record):

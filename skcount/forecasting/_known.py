@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Mask
 from skcount.core.design import Design, names
 from skcount.core.model import Model
 from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import name_some
+from skcount.inputs.parameters import check_number
 
 _NOT_COVARIATES = r"intercept|endemic|(dispersion|sigma2)(_power)?|neighbors\d*_decay"
 
@@ -20,7 +20,9 @@ _NOT_COVARIATES = r"intercept|endemic|(dispersion|sigma2)(_power)?|neighbors\d*_
 def sites_named(coefficients: Any, sites: Any) -> Any:
     """Return the sites: those given, or else those that the coefficients imply."""
     if sites is not None:
-        return pd.RangeIndex(sites) if isinstance(sites, Integral) else sites
+        if np.iterable(sites) and not isinstance(sites, str):
+            return sites
+        return pd.RangeIndex(check_number("sites", sites, low=1, whole=True))
     for _, value in _items(coefficients):
         if np.ndim(value) or isinstance(value, Mapping):
             return value.keys() if hasattr(value, "keys") else pd.RangeIndex(len(value))
@@ -52,24 +54,38 @@ def read_coefficients(
             f"The coefficients {problem}. This model's terms are {name_some(wanted, 30)}."
         )
     values = np.column_stack([read_by_site(given[name], sites, repr(name)) for name in wanted])
-    for term, source in design.count_terms():
-        if term.name in wanted and (reads := source.reads(len(sites))) is not None:
-            lacking = term.restrict(reads.sum(axis=1)[:, None])[:, 0] == 0
-            column = values[:, wanted.index(term.name)]
-            column[lacking & np.isnan(column)] = 0
+    for name, lacking in _lacking(design, len(sites)).items():
+        if name in wanted:
+            column = values[:, wanted.index(name)]
+            column[lacking] = column[~lacking][0] if shared and not lacking.all() else 0
     for parameter, column in zip(model.parameters, values.T, strict=True):
-        low, high = (0, np.exp(parameter.upper)) if parameter.logged else parameter[4:6]
+        low, high = parameter.lower, parameter.upper
+        low, high = (0, np.exp(high)) if parameter.logged else (low, high)
         if (bad := ~((column >= low) & (column <= high))).any():
+            ends = [f", at least {low:g}"] * (low > -np.inf) + [f", at most {high:g}"] * int(
+                high < np.inf
+            )
             raise ValueError(
                 f"{parameter.name!r} is {column[bad][0]:g} at site {name_some(sites[bad])}. "
-                f"It must be a number from {low:g} to {high:g}."
+                f"It must be a finite number{''.join(ends)}."
             )
         if (shared or parameter.kind == "decay") and np.ptp(column):
             raise ValueError(f"{parameter.name!r} is common to all sites, so give it one value.")
     return model.from_users(values)
 
 
+def _lacking(design: Design, n_sites: int) -> dict[str, Mask]:
+    """Return the sites that lack each term, by their orders or for want of a neighbour."""
+    found = {term.name: ~term.sites for term in design.terms if term.sites is not None}
+    for term, source in design.count_terms():
+        if (reads := source.reads(n_sites)) is not None:
+            found[term.name] = term.restrict(reads.sum(axis=1)[:, None])[:, 0] == 0
+    return found
+
+
 def _items(coefficients: Any) -> list[tuple[Any, Any]]:
     if not hasattr(coefficients, "items"):
         raise TypeError("coefficients must be a dict, a Series or a DataFrame, named by term.")
+    if isinstance(coefficients, pd.Series) and coefficients.index.nlevels > 1:
+        raise TypeError("Give a frame of sites by terms in place of this Series: use unstack().")
     return list(coefficients.items())

@@ -1,19 +1,24 @@
 """Inference from a forecaster's expected information, which needs no data."""
 
 from dataclasses import replace
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, ratio
+from skcount.core.design.sources import KnownSource
+from skcount.core.dynamics import Autoregression
 from skcount.core.dynamics.information import fisher_information
+from skcount.core.fitting import Fit
 from skcount.core.fitting.covariance import Curvature
-from skcount.core.inference import FREE, ON_BOUND, UNUSED, Estimates
+from skcount.core.inference import FREE, GIVEN, ON_BOUND, UNUSED, Estimates
+from skcount.core.panel import Panel
 from skcount.inputs.covariates import require_future
 from skcount.inputs.limits import check_draws
 from skcount.inputs.panels import pair_labels
-from skcount.inputs.parameters import check_number
+from skcount.inputs.parameters import check_choice, check_number
 from skcount.regression._inference import InferenceMixin
 from skcount.regression._report import shown_places, term_names
 
@@ -33,53 +38,88 @@ class StationaryInferenceMixin(InferenceMixin):
     def fisher_information(self, X: Any = None, n_steps: int | None = None) -> pd.DataFrame:
         """Return the Fisher information in one row, under the stationary law.
 
-        It is exact for a small first-order chain, and otherwise simulated. A model that changes
-        with time has no stationary law: it gets the mean over its first `n_steps` rows, by default
-        as many as it has seen. Unless the pooling is global, each site has a block of rows.
+        It is exact for a small first-order chain without same-time neighbours, and otherwise
+        simulated. A model that changes with time has no stationary law: it gets the mean over its
+        first `n_steps` rows, by default as many as it was fitted to, or else as many as X has.
+        Unless the pooling is global, each site has a block of rows. A spread of zero gets NaN.
         """
-        fit = self._autoregression().fit
-        blocks, shown = self._information(X, n_steps), shown_places(fit)
-        slopes = fit.model.slopes(fit.theta)
-        blocks = blocks / np.where(slopes > 0, slopes, np.inf)[:, None]
-        blocks = (blocks / np.where(slopes > 0, slopes, np.inf)[..., None])[:, shown][..., shown]
+        process = self._autoregression()
+        fit, model, shown = process.fit, process.fit.model, shown_places(process.fit)
+        folded = replace(fit, theta=model.from_users(model.to_users(fit.theta)))
+        blocks = self._information(replace(process, fit=folded), X, n_steps)
+        scale = ratio(1, model.slopes(fit.theta), np.nan)
+        blocks = (blocks * scale[:, None] * scale[..., None])[:, shown][..., shown]
         terms = term_names(fit)[shown]
         if not fit.sharing.own.any():
             return pd.DataFrame(blocks.sum(axis=0), terms, terms)
         return pd.DataFrame(np.concatenate(blocks), pair_labels(self._layout.sites, terms), terms)
 
-    def _information(self, X: Any = None, n_steps: int | None = None) -> Floats:
-        process, panel, sampling = (
-            self._autoregression(),
-            self._with_covariates(X),
-            self._sampling(),
-        )
+    def _information(self, process: Autoregression, X: Any, n_steps: int | None) -> Floats:
+        panel, sampling = self._with_covariates(X), self._sampling()
         if n_steps is None:
-            given = [values.shape[1] for values in panel.covariates.values()]
-            n_steps = panel.n_times or min(given, default=0) or _DEFAULT_STEPS
+            fitted = process.fit.estimates is not None
+            n_steps = _rows_to_average(process, panel, panel.n_times if fitted else None)
         n_steps = check_number("n_steps", n_steps, low=1, whole=True)
-        require_future(panel, self._layout, process.inputs(), n_steps)
         check_draws(sampling.n_paths, n_steps, panel.n_sites)
+        require_future(panel, self._layout, process.inputs(), n_steps)
         return fisher_information(process, panel, n_steps, sampling)
 
     def _estimates(self) -> Estimates:
         estimates = self._autoregression().fit.estimates
         if estimates is None:
-            raise ValueError("This model has given coefficients and no likelihood. Fit it first.")
+            raise ValueError(
+                "This model's coefficients were given, not estimated, so there is nothing to test. "
+                "Fit a model to data, or use wald_power to plan a study."
+            )
         return estimates
 
     def _estimates_with(self, covariance: str | None) -> tuple[Estimates, str]:
         fit = self._autoregression().fit
-        if covariance != "stationary" and (fit.estimates is not None or covariance is not None):
-            return super()._estimates_with(covariance)
-        n_obs = len(fit.theta) if fit.estimates is None else fit.estimates.n_obs
-        information = self._information() * n_obs / len(fit.theta)
-        status = np.where(fit.theta <= [p.lower for p in fit.model.parameters], ON_BOUND, FREE)
-        status[np.diagonal(information, axis1=1, axis2=2) == 0] = UNUSED
-        curvature = Curvature(fit, information, status)
-        found = curvature.estimates(float(n_obs))
-        covariances = {"stationary": found.covariances["model"]}
-        if fit.estimates is not None:
-            return replace(
-                fit.estimates, covariances=covariances, loading=found.loading
-            ), "stationary"
-        return replace(found, covariances=covariances), "stationary"
+        kind = check_choice("covariance", covariance, [None, "model", "sandwich", "stationary"])
+        if fit.estimates is None:
+            n_sites, size = fit.theta.shape
+            found = _expected(fit, np.tile(np.eye(size), (n_sites, 1, 1)), np.nan)
+            return replace(found, status=np.full(len(found.values), GIVEN)), "stationary"
+        if kind != "stationary":
+            return super()._estimates_with(kind)
+        return self._stationary_estimates(None), "stationary"
+
+    def _estimates_to_plan(
+        self, covariance: str | None, n_obs: float | None
+    ) -> tuple[Estimates, str]:
+        process = self._autoregression()
+        if process.fit.estimates is None:
+            check_choice("covariance", covariance, [None, "stationary"])
+            if n_obs is None:
+                raise ValueError("Give n_obs, the planned study's number of sites times rows.")
+        elif covariance != "stationary" or n_obs is None:
+            return self._estimates_with(covariance)
+        rows = _rows_to_average(process, self._panel, ceil(n_obs / self._panel.n_sites))
+        return self._stationary_estimates(rows), "stationary"
+
+    def _stationary_estimates(self, n_steps: int | None) -> Estimates:
+        process = self._autoregression()
+        fit, information = process.fit, self._information(process, None, n_steps)
+        if fit.estimates is None:
+            return _expected(fit, information, len(fit.theta))
+        n_obs = fit.estimates.n_obs
+        found = _expected(fit, information * n_obs / len(fit.theta), n_obs)
+        return replace(fit.estimates, covariances=found.covariances, loading=found.loading)
+
+
+def _rows_to_average(process: Autoregression, panel: Panel, wanted: int | None) -> int:
+    """Return the length of the study, as far as its covariates go. A steady model needs few."""
+    given = [values.shape[1] for values in panel.covariates.values()]
+    if given:
+        return max(min([*given, wanted] if wanted else given), 1)
+    changing = any(isinstance(source, KnownSource) for source in process.design.sources)
+    return wanted if changing and wanted else _DEFAULT_STEPS
+
+
+def _expected(fit: Fit, information: Floats, n_obs: float) -> Estimates:
+    """Return a model's parameters, with the covariance that some information implies."""
+    lower, upper = np.array([(p.lower, p.upper) for p in fit.model.parameters]).T
+    status = np.where((fit.theta <= lower) | (fit.theta >= upper), ON_BOUND, FREE)
+    status[np.diagonal(information, axis1=1, axis2=2) == 0] = UNUSED
+    found = Curvature(fit, information, status).estimates(float(n_obs))
+    return replace(found, covariances={"stationary": found.covariances["model"]})

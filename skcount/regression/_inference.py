@@ -1,6 +1,7 @@
 """Summaries and tests, the same for every fitted model."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from html import escape
 from typing import Any, NamedTuple
 
@@ -11,11 +12,11 @@ from scipy.special import chdtrc, chdtri, chndtr, ndtr, ndtri
 
 from skcount.core.arrays import Floats
 from skcount.core.inference import FREE, UNUSED, Estimates
-from skcount.inputs.labels import name_some
-from skcount.inputs.messages import warn
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_choice, check_number, check_probabilities
 
-_NOTES = np.array(["", "on its bound", "", "no finite estimate"])
+_NOTES = np.array(["", "on its bound", "", "no finite estimate", "given"])
+_SURE_SHIFT = 1e7  # a noncentrality at which any test rejects; scipy fails on far larger ones
 
 
 class ChiSquareTest(NamedTuple):
@@ -60,14 +61,24 @@ class InferenceMixin:
         kind = check_choice("covariance", covariance, [None, *estimates.covariances])
         return estimates, kind or next(iter(estimates.covariances))
 
+    def _estimates_to_test(self, covariance: str | None) -> tuple[Estimates, str]:
+        self._estimates()  # refuses a model that has seen no data
+        return self._estimates_with(covariance)
+
+    def _estimates_to_plan(
+        self, covariance: str | None, n_obs: float | None
+    ) -> tuple[Estimates, str]:
+        return self._estimates_with(covariance)
+
     def summary(self, covariance: str | None = None, coverage: float = 0.95) -> pd.DataFrame:
         """Return the estimates with their errors, intervals and p-values.
 
         Parameters
         ----------
-        covariance : {"model", "sandwich"}, optional
+        covariance : {"model", "sandwich", "stationary"}, optional
             The inverse of the observed information, or a sandwich clustered by time, which allows
-            for shocks that sites share. The sandwich is the default for pooled fits.
+            for shocks that sites share. The sandwich is the default for pooled fits. Forecasters
+            with `fisher_information` also take "stationary", which inverts that.
         coverage : float, default=0.95
             The level of the intervals.
 
@@ -113,12 +124,16 @@ class InferenceMixin:
             Labels of `summary()` whose parameters equal `values`; a dict or Series from label to
             value; one value for every row of `summary()`; or a matrix R, with R θ = `values`, as an
             array or as a frame with labels for columns. A term alone stands for it at every site.
+            Where sites have their own parameters, a frame of sites by terms, like `coef_`, holds
+            the values to test.
         values : float or array, default=0
             The right-hand side.
         covariance : str, optional
             As in `summary`.
         """
-        estimates, kind = self._estimates_with(covariance)
+        return self._wald(*self._estimates_to_test(covariance), hypothesis, values)
+
+    def _wald(self, estimates: Estimates, kind: str, hypothesis: Any, values: Any) -> ChiSquareTest:
         labels = self._parameter_labels()
         restrictions, targets = _read_hypothesis(hypothesis, values, labels, estimates)
         stuck = [i for i in np.unique(restrictions.indices) if estimates.status[i] != FREE]
@@ -151,14 +166,15 @@ class InferenceMixin:
     ) -> float:
         """Return the asymptotic chance that `wald_test` rejects, if this model is the truth.
 
-        `n_obs` is the number of counts in the planned study, sites times rows, and `level` is the
-        size of the test. The other parameters are those of `wald_test`.
+        `n_obs` is the number of counts in the planned study, sites times rows: by default as many
+        as were fitted. `level` is the size of the test, and the rest is as in `wald_test`.
         """
-        test = self.wald_test(hypothesis, values, covariance=covariance)
-        known = self._estimates_with(covariance)[0].n_obs
-        scale = 1.0 if n_obs is None else check_number("n_obs", n_obs, low=1) / known
-        critical = chdtri(test.df, check_probabilities("level", level)[0])
-        return float(1 - chndtr(critical, test.df, scale * test.statistic))
+        level = check_probabilities("level", level)[0]
+        n_obs = None if n_obs is None else check_number("n_obs", n_obs, low=1)
+        estimates, kind = self._estimates_to_plan(covariance, n_obs)
+        test = self._wald(estimates, kind, hypothesis, values)
+        shift = test.statistic * (1 if n_obs is None else n_obs / estimates.n_obs)
+        return float(1 - chndtr(chdtri(test.df, level), test.df, min(shift, _SURE_SHIFT)))
 
     def likelihood_ratio_test(self, other: "InferenceMixin") -> ChiSquareTest:
         """Test the smaller of two nested models, fitted to the same counts, against the larger.
@@ -166,6 +182,11 @@ class InferenceMixin:
         Shrunken site effects are integrated out by Laplace's approximation. The test takes sites
         as independent given the past; `wald_test` with the sandwich does not.
         """
+        if not isinstance(other, InferenceMixin):
+            raise TypeError(
+                f"Give another fitted skcount model, not a {type(other).__name__}. Of a pipeline, "
+                "give the last step."
+            )
         small, large = sorted([self._estimates(), other._estimates()], key=_n_parameters)
         if small.n_obs != large.n_obs:
             raise ValueError(
@@ -197,7 +218,7 @@ def _read_hypothesis(
     shown = np.flatnonzero(estimates.status != UNUSED)
     identity = sparse.eye_array(len(labels), format="csr")
     rows: dict[Any, list[int]] = {}
-    for position, label in zip(shown, labels[shown], strict=True):
+    for position, label in zip(shown.tolist(), labels[shown], strict=True):
         rows[label] = [position]
         if isinstance(label, tuple):
             rows.setdefault(label[-1], []).append(position)
@@ -208,6 +229,10 @@ def _read_hypothesis(
             raise ValueError(f"{label!r} is not a parameter. Use a label of summary(): {known}.")
         return rows[label]
 
+    if isinstance(hypothesis, pd.DataFrame) and _is_by_site(hypothesis, labels):
+        cells = {(site, term): v for term in hypothesis for site, v in hypothesis[term].items()}
+        absent = set(labels[estimates.status == UNUSED])
+        hypothesis = {label: value for label, value in cells.items() if label not in absent}
     if isinstance(hypothesis, str) or (isinstance(hypothesis, tuple) and hypothesis in rows):
         hypothesis = [hypothesis]
     if isinstance(hypothesis, pd.DataFrame):
@@ -219,7 +244,7 @@ def _read_hypothesis(
     elif np.iterable(hypothesis) and all(isinstance(item, str | tuple) for item in hypothesis):
         matrix = identity[[row for label in hypothesis for row in find(label)]]
     else:
-        array = np.asarray(hypothesis, dtype=float)
+        array = _read_floats("The hypothesis", hypothesis)
         if array.ndim not in (1, 2) or array.shape[-1] != len(shown):
             raise ValueError(
                 f"The hypothesis needs one entry for each of the {len(shown)} rows of summary(); "
@@ -227,10 +252,24 @@ def _read_hypothesis(
             )
         matrix = identity[shown] if array.ndim == 1 else sparse.csr_array(array) @ identity[shown]
         values = array if array.ndim == 1 else values
-    targets = np.asarray(values, dtype=float)
-    if not matrix.shape[0] or targets.size not in (1, matrix.shape[0]) or np.isnan(targets).any():
+    targets = _read_floats("values", values)
+    if not matrix.shape[0] or targets.size not in (1, matrix.shape[0]):
         raise ValueError(f"Give one value, or one for each of the {matrix.shape[0]} restrictions.")
     return sparse.csr_array(matrix), np.broadcast_to(targets.ravel(), matrix.shape[0])
+
+
+def _read_floats(name: str, values: Any) -> Floats:
+    with suppress(TypeError, ValueError):
+        if np.isfinite(array := np.asarray(values, dtype=float)).all():
+            return array
+    raise ValueError(f"{name} must hold finite numbers; got {values!r}.")
+
+
+def _is_by_site(frame: pd.DataFrame, labels: pd.Index) -> bool:
+    """Return whether a frame has a row for each site and terms for columns, as `coef_` has."""
+    if labels.nlevels == 1 or not all(isinstance(term, str) for term in frame.columns):
+        return False
+    return set(frame.index) == set(labels.unique(0)) - {"(all)"}
 
 
 def _row_sum(rows: sparse.csr_array) -> sparse.csr_array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from itertools import product
 
 import numpy as np
@@ -24,7 +24,7 @@ Z_LAG = np.append(Z.mean(), Z)  # the mean stands in for the value before the fi
 TRIALS = np.array([3, 2, 4, 1, 3, 4, 2])
 
 
-@dataclass
+@dataclass(eq=False)
 class Case:
     """`pmfs(old, new, t)` gives each site's probability of its new count at position t."""
 
@@ -49,6 +49,7 @@ class Case:
     def states(self):
         return np.array(list(product(*(range(top + 1) for top in self.tops))))
 
+    @cache  # noqa: B019
     def matrix(self, t):
         old, new = self.states.T[:, :, None], self.states.T[:, None, :]
         found = reduce(np.multiply, self.pmfs(old, new, t))
