@@ -32,7 +32,7 @@ def read_links(source: Any) -> Links:
     if sparse.issparse(source) or isinstance(source, np.ndarray | list | tuple):
         return read_matrix(source)
     raise TypeError(
-        f"Neighbours cannot be read from the type {type(source).__name__}. Give a frame with the "
+        f"neighbors cannot be read from the type {type(source).__name__}. Give a frame with the "
         "columns source and target, a square matrix, a dict of lists, or a libpysal or networkx "
         "graph."
     )

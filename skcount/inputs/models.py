@@ -51,7 +51,7 @@ def read_settings(params: Mapping[str, Any]) -> Settings:
         alpha=check_number("alpha", params["alpha"], low=0),
         likelihood=LogLeastSquares() if method == "least-squares" else None,
         n_restarts=n_restarts,
-        seed=read_seed(params["random_state"]) if n_restarts else 0,
+        seed=read_seed(params.get("random_state", 0)),
         n_jobs=check_n_jobs(params["n_jobs"]),
     )
 
