@@ -15,7 +15,7 @@ from skcount.core.laws import Stacked
 from skcount.core.panel import Panel
 from skcount.core.parallel import map_tasks
 from skcount.core.stacking import stacking_weights
-from skcount.forecasting._candidates import Recipe
+from skcount.forecasting._candidates import BINOMIAL, Recipe
 
 _LEAST_ROWS = 8  # to hold any out
 _LARGE_PANEL = 200_000  # cells
@@ -64,7 +64,9 @@ def refit(old: Selection, panel: Panel, n_jobs: int | None) -> tuple[Autoregress
 
 
 def _fit(panel: Panel, task: tuple[Recipe, Design, Autoregression | None]) -> Autoregression:
-    return task[0].fit(task[1], panel, task[2])
+    recipe, design, start = task
+    process = recipe.fit(design, panel, start)
+    return process if recipe.kind == BINOMIAL else process.with_shared_shock(panel)
 
 
 def _cuts(panel: Panel) -> list[int]:

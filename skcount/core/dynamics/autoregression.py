@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks
+from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
 from skcount.core.blocks import BLOCK_CELLS, Block, log_exposure
 from skcount.core.design import Design
 from skcount.core.design.terms import stack, take_sites
@@ -80,6 +81,22 @@ class Autoregression(Process):
             found = self.fit.model.law_parameters(theta, block.x, block.offset, block.trials)
             eta[:, block.sites], aux[:, block.sites] = found[0].T, found[1].T
         return Mixture.exact(self.fit.model.family, eta, aux)
+
+    def with_shared_shock(self, panel: Panel) -> "Autoregression":
+        """Return the process with the covariance of different sites' relative errors as `shock`."""
+        times = np.arange(min(self.design.depth + 1, panel.n_times - 1), panel.n_times)
+        y = panel.counts[:, times].T
+        mean, variance = (
+            part.reshape(y.shape) for part in self.conditional(panel, times).moments()
+        )
+        weight = mean * mean / variance * ~np.isnan(y)
+        error = np.nan_to_num((y - mean) * mean / variance)
+        # Sums over pairs of distinct sites, scaled so that no one time outweighs the rest.
+        top, bottom = (
+            ratio(part.sum(axis=1) ** 2 - (part * part).sum(axis=1), weight.sum(axis=1)).sum()
+            for part in (error, weight)
+        )
+        return replace(self, fit=replace(self.fit, shock=max(float(ratio(top, bottom)), 0.0)))
 
     def blocks(self, panel: Panel, times: Ints) -> Iterator[Block]:
         """Yield the features at some times, with the last known value in each gap."""

@@ -10,6 +10,7 @@ from skcount.core.arrays import Floats, Ints, chunks
 from skcount.core.design import Design
 from skcount.core.design.sources import CountSource
 from skcount.core.dynamics.timeline import Timeline
+from skcount.core.families import NegativeBinomial
 from skcount.core.fitting import Fit
 from skcount.core.laws import Law, Mixture, Stacked
 from skcount.core.panel import Forecast, Panel, Sampling
@@ -86,10 +87,15 @@ class Paths:
             counts[sites] = seen[:, None]
             sites = sites[np.isnan(seen)]
         sites = sites[np.argsort(self._rank[sites])]
+        shock = self.timeline.fit.shock
+        normal = self._rng.normal(size=self.n_paths if shock else 0)
         for part in chunks(len(sites), _BATCH // self.n_paths):
             some = sites[part]
-            given = (np.broadcast_to(a[some], (len(some), self.n_paths)) for a in (eta, aux))
-            counts[some] = self.timeline.family.sample(self._rng, *given)
+            given = eta[some], aux[some]
+            if shock:
+                given = NegativeBinomial.given_shock(*given, shock, normal)
+            shaped = (np.broadcast_to(values, (len(some), self.n_paths)) for values in given)
+            counts[some] = self.timeline.family.sample(self._rng, *shaped)
 
     @cached_property
     def _ceiling(self) -> Floats:

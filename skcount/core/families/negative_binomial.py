@@ -48,6 +48,20 @@ class NegativeBinomial(Family):
     def sample(self, rng: np.random.Generator, eta: Floats, aux: Floats) -> Floats:
         return draw_poisson(rng, rng.gamma(np.exp(-aux), np.exp(eta + aux)))
 
+    @staticmethod
+    def given_shock(
+        eta: Floats, aux: Floats, shock: float, normal: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the law given a lognormal factor, which takes up `shock` of the dispersion.
+
+        Averaged over the standard `normal` draws, the mean and the variance are unchanged.
+        """
+        dispersion = np.exp(aux)
+        shared = np.minimum(shock, dispersion)
+        variance = np.log1p(shared)
+        left = np.log((dispersion - shared) / (1 + shared) + 1e-12)
+        return eta + np.sqrt(variance) * normal - variance / 2, left
+
 
 def _kernel(y: Floats, eta: Floats, size: Floats, log_excess: Floats) -> Floats:
     return y * eta - (y + size) * log_excess

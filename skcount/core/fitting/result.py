@@ -20,6 +20,7 @@ class Fit(Record):
     troubles: dict[str, Mask]  # the sites that each kind of trouble affects
     n_iter: int = 0
     estimates: Estimates | None = None
+    shock: float = 0.0  # the part of the dispersion that simulated sites share at each time
 
     @classmethod
     def given(cls, model: Model, theta: Floats, pooling: str) -> "Fit":
