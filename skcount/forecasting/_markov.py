@@ -57,7 +57,7 @@ class MarkovChain:
         self._tol, self._sizes = check_number("tol", tol, 1e-13, 0.1), None
         self._start = Joint.at(panel.last_row())
         self._sizes = self._choose_sizes() if max_count is None else self._read_sizes(max_count)
-        self._chain(1)
+        self._chain(1).check_space(self._sizes)
         supports = [np.arange(float(size)) for size in self._sizes]
         self._space = Joint(supports, np.broadcast_to(0.0, self.n_states))
         self._latest = 0, self._start
@@ -203,7 +203,13 @@ class MarkovChain:
         if at not in self._limits:
             self._limits = {at: stationary_law(chain, chain.line.stop - 1, self._start)}
         if not chain.line.family.bounded:
-            self._check_loss(chain.advance(chain.line.stop - 1, self._limits[at]), 1)
+            after = chain.advance(chain.line.stop - 1, self._limits[at])
+            if after.probabilities.sum() < 0.5:
+                raise ValueError(
+                    "Most of the probability leaves the states at each step, so they hold no "
+                    "stationary law. The model explodes, or max_count is far too low."
+                )
+            self._check_loss(after, 1)
         return self._limits[at]
 
     def _check_loss(self, joint: Joint, steps: int) -> None:
@@ -232,7 +238,7 @@ class MarkovChain:
         with suppress(TooManyStates):
             for time in range(chain.line.start + 1, chain.line.stop)[: _SIZING_STEPS - 1]:
                 joint = chain.advance(time, joint)
-                chain.check(wider := np.maximum(sizes, joint.shape))
+                chain.check_space(wider := np.maximum(sizes, joint.shape))
                 sizes = wider
         return sizes
 

@@ -17,6 +17,7 @@ from skcount.core.inference import FREE, GIVEN, ON_BOUND, UNUSED, Estimates
 from skcount.core.panel import Panel
 from skcount.inputs.covariates import require_future
 from skcount.inputs.limits import check_draws
+from skcount.inputs.messages import name_some
 from skcount.inputs.panels import pair_labels
 from skcount.inputs.parameters import check_choice, check_number
 from skcount.regression._inference import InferenceMixin
@@ -62,7 +63,13 @@ class StationaryInferenceMixin(InferenceMixin):
         n_steps = check_number("n_steps", n_steps, low=1, whole=True)
         check_draws(sampling.n_paths, n_steps, panel.n_sites)
         require_future(panel, self._layout, process.inputs(), n_steps)
-        return fisher_information(process, panel, n_steps, sampling)
+        found = fisher_information(process, panel, n_steps, sampling)
+        if (exploding := ~np.isfinite(found).all(axis=(1, 2))).any():
+            raise ValueError(
+                f"The model explodes at site {name_some(self._layout.sites[exploding])}, so its "
+                "information is infinite. Use lag_transform='log1p', or smaller coefficients."
+            )
+        return found
 
     def _estimates(self) -> Estimates:
         estimates = self._autoregression().fit.estimates

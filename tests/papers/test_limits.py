@@ -82,6 +82,24 @@ def test_a_large_matrix_is_refused_while_its_chain_still_steps():
         assert chain.law(3).sum() == pytest.approx(1)
 
 
+def test_few_sites_with_many_counts_are_refused_at_once():
+    with pytest.raises(ValueError, match=r"needs 251,503,002 probabilities.*20,000,000"):
+        binomial(2, 500).markov_chain()
+
+
+def test_an_exploding_model_reports_its_loss_and_has_no_stationary_law():
+    model = PoissonCARForecaster.from_coefficients(
+        {"intercept": 1, "lag1": 0.3}, sites=2, lag_transform="identity", n_paths=10
+    )
+    chain = model.markov_chain()
+    assert chain.mass_lost(1) < 1e-8
+    assert chain.mass_lost(8) > 0.9
+    with pytest.raises(ValueError, match=r"no stationary law.*explodes"):
+        model.markov_chain(max_count=20).stationary_law()
+    with pytest.raises(ValueError, match="explodes at site 0 and 1"):
+        model.fisher_information()
+
+
 def test_models_without_a_chain_say_why():
     second = {"intercept": -1, "lag1": 0.1, "lag2": 0.1}
     model = BinomialCARForecaster.from_coefficients(second, lags=2, n_trials=3, engine="exact")

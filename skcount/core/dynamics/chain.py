@@ -90,6 +90,12 @@ class Chain:
             size = f"about 10^{digits:.0f}" if digits > 15 else f"{prod(map(int, sizes)):,}"
             self._refuse(f"has {qualifier}{size} states", self.max_states)
 
+    def check_space(self, sizes: Ints) -> None:
+        """Refuse states that cannot be listed, or from all of which no step can be taken."""
+        self.check(sizes)
+        if not self.line.design.simultaneous:
+            self._check_entries(prod(sizes.tolist()) * int(sizes.sum()))
+
     def step(self, time: int, joint: Joint) -> tuple[Law, Callable[[], Joint]]:
         """Return each site's law at a time, given the row before, and a way to the joint law.
 
