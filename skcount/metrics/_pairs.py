@@ -55,8 +55,9 @@ def places(y_true: Any, y_pred: Any) -> tuple[Ints, Ints]:
     index = y_true.index
     if index.nlevels == 1 and index.dtype != y_pred.index.dtype:
         index = read_times(index, "y_true")
-    if isinstance(y_true, pd.DataFrame) and max(len(columns), y_true.shape[1]) > 1:
-        columns = _find(y_true.columns, y_pred.columns, "column")
+    header = pd.DataFrame(y_true).columns
+    if max(len(columns), len(header)) > 1:
+        columns = _find(header, y_pred.columns, "column")
     return _find(index, y_pred.index, "row"), columns
 
 
