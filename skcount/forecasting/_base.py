@@ -168,10 +168,22 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
 
     def _keep(self, panel: Panel, layout: Layout, process: Process) -> None:
         self._panel, self._layout, self._process = panel, layout, process
-        self._cutoff = layout.calendar.times([panel.n_times - 1]).rename(layout.time_name)
-        self._state = "fitted"
+        self._cutoff, self._state = self._last_time(), "fitted"
         if self.get_config()["remember_data"]:
             self._y = self._counts()
+
+    def _last_time(self) -> Any:
+        layout = self._layout
+        return layout.calendar.times([self._panel.n_times - 1]).rename(layout.time_name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cutoff, a pandas object that other versions of pandas may not open."""
+        return super().__getstate__() | {"_cutoff": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.is_fitted:
+            self._cutoff = self._last_time()
 
     def _counts(self) -> Any:
         return self._layout.like_y(self._panel.counts, range(self._panel.n_times))

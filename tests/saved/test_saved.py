@@ -1,0 +1,49 @@
+"""Models saved in every released format still open, and predict what they did."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from saved.make_saved import COUNTS, FOLDER, predictions
+
+import skcount
+from skcount.core import state
+
+SAVED = sorted(FOLDER.glob("format_*/*.pkl"))
+CURRENT = [path for path in SAVED if path.parent.name == f"format_{state.FORMAT_VERSION}"]
+
+
+def label(path):
+    return f"{path.parent.name}-{path.stem}"
+
+
+def test_every_estimator_is_saved_in_the_current_format():
+    estimators = {name for name in skcount.__all__ if hasattr(getattr(skcount, name), "fit")}
+    assert {path.stem for path in CURRENT} == estimators
+
+
+@pytest.mark.parametrize("path", SAVED, ids=label)
+def test_a_saved_model_predicts_what_it_did(path):
+    model = pickle.loads(path.read_bytes())
+    assert_allclose(predictions(model), np.loadtxt(path.with_suffix(".txt")), rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("path", [p for p in SAVED if p.stem.endswith("Forecaster")], ids=label)
+def test_a_saved_forecaster_can_be_refitted(path):
+    model = pickle.loads(path.read_bytes())
+    before = predictions(model)
+    assert_allclose(predictions(model.update(COUNTS[-2:])), before, rtol=0.01)
+
+
+@pytest.mark.parametrize("path", CURRENT, ids=label)
+def test_a_newer_format_is_refused(path, monkeypatch):
+    monkeypatch.setattr(state, "FORMAT_VERSION", state.FORMAT_VERSION - 1)
+    with pytest.raises(ValueError, match=r"newer skcount.*Upgrade"):
+        pickle.loads(path.read_bytes())
+
+
+@pytest.mark.parametrize("path", SAVED, ids=label)
+def test_a_saved_model_holds_no_pandas_object(path):
+    """pandas does not promise that its pickles open in another of its versions."""
+    assert b"pandas" not in path.read_bytes()
