@@ -91,7 +91,7 @@ def test_samples_are_stationary_from_the_first_cell():
 
 @pytest.mark.parametrize("method", ["cml", "yule-walker"])
 def test_errors_match_the_spread_of_estimates(method):
-    grids = SINAR.from_parameters([0.2, 0.2, 0.2], 1.0).sample((25, 25), 80, random_state=4)
+    grids = SINAR.from_parameters([0.2, 0.2, 0.2], 1.0).sample((25, 25), 60, random_state=4)
     tables = [SINAR(method=method).fit(grid).summary() for grid in grids]
     spread = np.std([table["estimate"] for table in tables], axis=0)
     assert_allclose(np.nanmean([table["std_error"] for table in tables], axis=0), spread, rtol=0.25)

@@ -13,7 +13,7 @@ from skcount.core.parallel import single_threaded_blas
 from skcount.core.state import Record
 from skcount.core.thinning.law import find_distinct
 from skcount.core.thinning.likelihood import BoundedSum, ThinningLikelihood
-from skcount.core.thinning.model import LEAST_INNOVATION, MOST_SURVIVAL, Cells, ThinningModel
+from skcount.core.thinning.model import MOST_SURVIVAL, Cells, ThinningModel
 
 _LEAST_EXCESS = 0.02  # of the innovation's variance over its mean, at a starting point
 _TOLERANCE = 1e-5  # on the gain of the solver's last step, which leaves about its square
@@ -153,7 +153,7 @@ def _climb(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
                 break
     held = (solution.x[0] <= likelihood.lower + 1e-12) | (solution.x[0] >= likelihood.upper - 1e-12)
     if likelihood.dispersed and solution.converged[0]:
-        vanishing = solution.last_step[0, -1] < -0.3 or x[p] <= LEAST_INNOVATION
+        vanishing = solution.last_step[0, -1] < -0.3 or held[p]
         x[-1], held[-1] = (LOG_NO_SPREAD, True) if vanishing else (x[-1], held[-1])
     return _Peak(x, basis, held, n_iter, bool(solution.converged[0]))
 

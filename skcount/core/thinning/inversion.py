@@ -4,8 +4,8 @@ With z = exp(w), P(X = y) is the integral of exp(log G(z) - y w) dw / 2πi aroun
 P(X ≤ y) is the same with G(z) / (1 - z). At the saddle point the integrand does not oscillate, so
 the trapezoid rule keeps its relative accuracy far into the tails. A narrow law is integrated on a
 circle. A wide one is integrated on a hyperbola in w, along which the integrand dies out within a
-few dozen nodes however large the counts are. Where there are many narrow laws, their radii are
-rounded, so that they share circles and the costly functions are evaluated once for each circle.
+few dozen nodes however large the counts are. Likely counts of narrow laws need no saddle point:
+they share the unit circle, where the integrand is a product of entries in small tables.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
+from skcount.core.arrays import Floats, Ints, chunks, ratio
 from skcount.core.thinning.sums import ThinnedSums
 
 _DIGITS = 30.0  # errors are held near exp(-_DIGITS)
@@ -22,9 +22,9 @@ _TILT = np.pi / 8  # of the hyperbola's arms: half of what a normal law's integr
 _STEP = 2 * np.pi * _TILT / _DIGITS
 _HYPERBOLA_NODES = (24, 32, 48, 64, 96, 144, 216, 324)
 _WIDEST_ANGLE = 2.5
-_SHARE_FROM = 256  # cells
-_SHARED_SPREAD = 5.0  # the widest law whose circle is shared
-_SHARED_STEP = 0.5  # between the log radii of shared circles
+_UNIT_NODES = 64  # the most on the upper half of the unit circle
+_UNIT_LEAST = 1e-4  # the least probability that keeps twelve digits there
+_UNIT_PARENT = 256  # the largest parent in a table
 
 
 class Contour(NamedTuple):
@@ -52,7 +52,7 @@ class _Integrand(NamedTuple):
     cumulative: bool
 
     def at(self, cells: Ints, w: Floats) -> tuple[Floats, Floats]:
-        """Return z - 1 and the log of the integrand, at nodes w (cells or 1, nodes)."""
+        """Return z - 1 and the log of the integrand, at nodes w (cells, nodes)."""
         shift = np.expm1(w)
         log = self.sums.select(cells).log_pgf(shift) - self.y[cells, None] * w
         return shift, log - np.log(-shift) if self.cumulative else log
@@ -68,15 +68,59 @@ def log_probability(sums: ThinnedSums, y: Floats, cumulative: bool = False) -> F
 
 def contours(sums: ThinnedSums, y: Floats, cumulative: bool = False) -> Iterator[Contour]:
     """Yield the integrals of all cells, in batches with the same number of nodes."""
-    integrand = _Integrand(sums, y, cumulative)
+    left = np.ones(len(y), dtype=bool)
+    for contour in _on_unit_circle(sums, y, cumulative):
+        left[contour.cells] = False
+        yield contour
+    if not (rest := np.flatnonzero(left)).size:
+        return
+    integrand = _Integrand(sums.select(rest), y[rest], cumulative)
     for cells, w, dw in _rules(integrand, _find_saddle(integrand)):
         shift, log = integrand.at(cells, w)
         peak = log[:, 0].real
-        terms = np.exp(log - peak[:, None])
-        terms *= dw
-        total = np.einsum("cn->c", terms.real)
-        terms *= 1 / total[:, None]
-        yield Contour(cells, peak + np.log(total), shift, terms)
+        terms = np.exp(log - peak[:, None]) * dw
+        total = terms.real.sum(axis=1)
+        yield Contour(rest[cells], peak + np.log(total), shift, terms * (1 / total[:, None]))
+
+
+def _on_unit_circle(sums: ThinnedSums, y: Floats, cumulative: bool) -> Iterator[Contour]:
+    """Yield the integrals that the unit circle gives accurately.
+
+    A whole turn of nodes must reach from y past the law's tail, and from y back past zero.
+    """
+    turn = np.maximum(sums.tail_end(_DIGITS - np.log(_UNIT_LEAST)) - y * (not cumulative), y + 1)
+    narrow = (turn <= 2 * _UNIT_NODES) & (sums.parents <= _UNIT_PARENT).all(axis=1)
+    counts = np.where(narrow, 16 * np.ceil(turn / 32), 0).astype(np.intp)
+    for count in np.unique(counts[narrow]):
+        group, w = np.flatnonzero(counts == count), 1j * _angles(count)
+        shift, parents = np.expm1(w)[None], sums.parents[group].astype(np.intp)
+        survivors = _powers(1 + sums.alpha[:, None] * shift, parents.max(initial=0))
+        kernel = _powers(np.exp(-w), int(y[group].max())) / count
+        kernel = kernel.cumsum(axis=0) if cumulative else kernel
+        for part in chunks(len(group), _BATCH // count):
+            cells = group[part]
+            terms = kernel[y[cells].astype(np.intp)]
+            terms *= np.exp(sums.innovation.select(cells).collapsed().log_pgf(shift))
+            for r, parent in enumerate(parents[part].T):
+                terms *= survivors[parent, r]
+            total = np.einsum("cn->c", terms.real)
+            if not (likely := total > _UNIT_LEAST).all():
+                cells, terms, total = cells[likely], terms[likely], total[likely]
+            if cells.size:
+                terms *= 1 / total[:, None]
+                yield Contour(cells, np.log(total), shift, terms)
+
+
+def _powers(base: Floats, highest: int) -> Floats:
+    """Return the powers from 0 to `highest`, along a new first axis."""
+    table = np.ones((highest + 1, *base.shape), dtype=complex)
+    table[1:] = base
+    return table.cumprod(axis=0)
+
+
+def _angles(count: int) -> Floats:
+    """Return the nodes of the trapezoid rule on the upper half of a circle."""
+    return (np.arange(count) + 0.5) * (np.pi / count)
 
 
 def _find_saddle(integrand: _Integrand) -> _Saddle:
@@ -109,19 +153,11 @@ def _find_saddle(integrand: _Integrand) -> _Saddle:
 
 def _rules(integrand: _Integrand, saddle: _Saddle) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Yield cells, with nodes on the upper half of their contours and the nodes' weights."""
-    log_radius, on_circle, shared = _size_circles(saddle, integrand.y)
-    for radius in np.unique(log_radius[shared]):
-        cells = np.flatnonzero(shared & (log_radius == radius))
-        count = on_circle[cells].max()
-        for part in chunks(len(cells), 4 * _BATCH // count):
-            yield cells[part], *_circle(np.array([radius]), count)
-    if shared.all():
-        return
-    on_circle[shared] = 0
+    log_radius, on_circle = _size_circles(saddle, integrand.y)
     scale = np.minimum(3 / np.sqrt(saddle.variance), 1.5 * saddle.gap)
     on_hyperbola, end = _size_hyperbolas(integrand, saddle, scale, on_circle)
     for cells, count in _batches(np.where(on_hyperbola > 0, 0, on_circle)):
-        yield cells, *_circle(log_radius[cells], count)
+        yield cells, log_radius[cells, None] + 1j * _angles(count), np.full(count, 1 / count)
     for cells, count in _batches(on_hyperbola):
         step = end[cells, None] / count
         path, slope = _hyperbola((np.arange(count) + 0.5) * step)
@@ -129,8 +165,8 @@ def _rules(integrand: _Integrand, saddle: _Saddle) -> Iterator[tuple[Ints, Float
         yield cells, saddle.w[cells, None] + size * path, slope * (size * step / (1j * np.pi))
 
 
-def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints, Mask]:
-    """Return each circle's log radius, the nodes on its upper half, and whether it is shared.
+def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints]:
+    """Return each circle's log radius, and the number of nodes on its upper half.
 
     The rule's error is the tilted law's mass a whole turn of nodes away from y. Near a
     singularity that tail is long, and a slightly smaller circle shortens it.
@@ -138,16 +174,10 @@ def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints, Mask]:
     spread = np.sqrt(saddle.survivor_variance + saddle.other_mean)
     bulk = 10 + 8 * spread
     inward = np.clip(3 * _DIGITS / bulk - saddle.gap, 0, 4 / (1 + saddle.other_mean + spread))
-    shared = (spread <= _SHARED_SPREAD) & (saddle.gap > _SHARED_STEP) & (len(y) >= _SHARE_FROM)
-    log_radius = saddle.w - inward
-    log_radius[shared] = np.floor(log_radius[shared] / _SHARED_STEP) * _SHARED_STEP
-    zeros = shared & (y == 0)  # any small circle serves these
-    log_radius[zeros] = log_radius[zeros].min(initial=0)
-    inward = saddle.w - log_radius
     above = np.hypot(bulk, 1.2 * _DIGITS / (saddle.gap + inward))
     below = np.minimum(bulk + 2.5 * inward * spread**2, y + 1)
     turn = np.maximum(above, below)
-    return log_radius, 4 * np.ceil(turn / 8).astype(np.intp), shared
+    return saddle.w - inward, 4 * np.ceil(turn / 8).astype(np.intp)
 
 
 def _size_hyperbolas(
@@ -169,12 +199,6 @@ def _size_hyperbolas(
         log = integrand.at(cells, saddle.w[cells, None] + path)[1].real
         counts[cells[log[:, 1] - log[:, 0] < np.log(size) - _DIGITS]] = count
     return counts, ends
-
-
-def _circle(log_radius: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return the nodes on the upper halves of circles, and their weights."""
-    angles = (np.arange(count) + 0.5) * (np.pi / count)
-    return log_radius[:, None] + 1j * angles, np.full(count, 1 / count)
 
 
 def _hyperbola(t: Floats) -> tuple[Floats, Floats]:

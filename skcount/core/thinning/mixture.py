@@ -85,9 +85,7 @@ class ThinnedMixture(Law):
         so one Fourier transform of the generating function serves them all.
         """
         sums, used = self.components.sums, self.weights > 0
-        (mean, variance), own = sums.moments(), sums.innovation
-        # Bernstein's inequality bounds each component's tail.
-        ends = mean + np.sqrt(2 * _TAIL * variance) + _TAIL * (1 + own.mean * own.dispersion)
+        ends = sums.tail_end(_TAIL)
         needed = 2 ** np.ceil(np.log2(np.where(used, ends[self.index], 1).max(axis=1)))
         order = np.argsort(needed, kind="stable")
         order = order[needed[order] <= _LONGEST_TABLE]

@@ -62,6 +62,11 @@ class ThinnedSums(NamedTuple):
         mean = self.parents @ self.alpha + self.innovation.mean
         return mean, self.parents @ (self.alpha * (1 - self.alpha)) + self.innovation.variance
 
+    def tail_end(self, digits: float) -> Floats:
+        """Return counts past which each law has less than exp(-digits), by Bernstein's bound."""
+        (mean, variance), own = self.moments(), self.innovation
+        return mean + np.sqrt(2 * digits * variance) + digits * (0.5 + own.mean * own.dispersion)
+
     def log_pgf(self, shift: Floats) -> Floats:
         """Return log E z^X at z = 1 + shift, an array (cells or 1, values of z)."""
         total = self.innovation.collapsed().log_pgf(shift)
