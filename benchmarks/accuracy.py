@@ -3,8 +3,8 @@
     python benchmarks/accuracy.py DATA
 
 DATA holds a folder for each panel, and `hhh4.csv` with each panel's period, training length, last
-row, and hhh4's recorded scores. Each model is fitted once, on the training rows, and forecasts every
-later row with its parameters fixed.
+row, and hhh4's recorded scores. Each model is fitted once, on the training rows, and forecasts
+every later row with its parameters fixed.
 """
 
 import argparse
@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 from panels import Panel, read_panel
 from rivals import baselines, r
-from skpro.distributions import NegativeBinomial
 
 import skcount
 from skcount import metrics
+from skcount.core.families import NegativeBinomial
+from skcount.core.laws import Mixture
 
 SCORES = ["log_score", "rps"]
 
@@ -37,9 +38,9 @@ def models(panel: Panel, period: float) -> dict:
 
 def score(counts: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | float) -> pd.Series:
     """Score a rival's negative binomial forecasts."""
-    forecast = NegativeBinomial(mu=mean, alpha=1 / np.broadcast_to(dispersion, mean.shape))
-    scores = metrics.log_score(counts, forecast), metrics.ranked_probability_score(counts, forecast)
-    return pd.Series(scores, SCORES)
+    forecast = Mixture.exact(NegativeBinomial(), np.log(mean), np.log(dispersion))
+    functions = metrics.log_score, metrics.ranked_probability_score
+    return pd.Series([function(counts.ravel(), forecast) for function in functions], SCORES)
 
 
 def one_step(panel: Panel, period: float, train: int, timeout: float) -> pd.DataFrame:
@@ -99,10 +100,8 @@ def main() -> None:
     print("Geometric means of the ratios to hhh4's recorded scores")
     print(geometric_mean(pd.concat(ratios)).round(4))
     if ahead:
-        print(
-            "\nAutoCountForecaster by horizon: PIT coverage, RPS over the seasonal average's, and"
-        )
-        print("the largest mean forecast over the largest count")
+        print("\nAutoCountForecaster by horizon: PIT coverage, RPS over the seasonal average's,")
+        print("and the largest mean forecast over the largest count")
         print(pd.concat(ahead).round(3), geometric_mean(pd.concat(ahead))[["rps_ratio"]], sep="\n")
 
 

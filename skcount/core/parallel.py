@@ -1,18 +1,18 @@
 """Running independent tasks through joblib."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_ATTEMPTS = 3
+_WORTH_THREADS = 8  # local tasks; fewer are done before a pool has started
 
 
 def map_tasks(
@@ -28,7 +28,8 @@ def map_tasks(
     time than sending their data would.
     """
     with single_threaded_blas():
-        if len(tasks) < 2 or (local and n_jobs is None) or effective_n_jobs(n_jobs) == 1:
+        quick = local and (n_jobs is None or len(tasks) < _WORTH_THREADS)
+        if quick or len(tasks) < 2 or effective_n_jobs(n_jobs) == 1:
             return [function(task) for task in tasks]
         pool = Parallel(n_jobs=n_jobs, prefer="threads", require="sharedmem" if local else None)
         return list(pool(delayed(function)(task) for task in tasks))
@@ -37,27 +38,22 @@ def map_tasks(
 def stream_tasks(
     function: Callable[[Any, Task], Result], shared: Any, tasks: Sequence[Task], n_jobs: int | None
 ) -> Iterator[Result]:
-    """Yield `function(shared, task)` for each task in turn, as it is done.
-
-    Dask sends `shared` to the cluster once, and a lost worker may take the only copy with it. The
-    tasks that are left then start again.
-    """
-    done = 0
+    """Yield `function(shared, task)` for each task in turn, as it is done."""
     with single_threaded_blas():
-        for attempts_left in reversed(range(_ATTEMPTS)):
-            pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-            try:
-                for result in pool(delayed(function)(shared, task) for task in tasks[done:]):
-                    done += 1
-                    yield result
-                return
-            except Exception as error:
-                if not (attempts_left and _is_lost_work(error)):
-                    raise
+        if len(tasks) < 2 or effective_n_jobs(n_jobs) == 1:
+            yield from (function(shared, task) for task in tasks)
+            return
+        # Dask gets the data once, and on every worker, so that losing one loses nothing.
+        if client := getattr(get_active_backend()[0], "client", None):
+            (shared,) = client.scatter([shared], broadcast=True, hash=False)
+        pool = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+        yield from pool(delayed(_alone)(function, shared, task) for task in tasks)
 
 
-def _is_lost_work(error: Exception) -> bool:
-    return isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
+def _alone(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Run a task without workers of its own: the outer tasks keep them all busy."""
+    with parallel_config(backend="sequential"):
+        return function(*arguments)
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

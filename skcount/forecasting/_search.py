@@ -1,6 +1,5 @@
 """Comparing the candidates on the last rows of the training data."""
 
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from skcount.core.dynamics import Autoregression, Ensemble
 from skcount.core.fitting import NoRows
 from skcount.core.laws import Stacked
 from skcount.core.panel import Panel
-from skcount.core.parallel import map_tasks
+from skcount.core.parallel import stream_tasks
 from skcount.core.stacking import stacking_weights
 from skcount.forecasting._candidates import BINOMIAL, Recipe
 
@@ -40,8 +39,7 @@ class _Trial(NamedTuple):
 
 def select(found: list[tuple[Recipe, Design]], panel: Panel, n_jobs: int | None) -> Selection:
     """Weigh the candidates by their one-step forecasts, and refit those that count."""
-    cuts = _cuts(panel)
-    trials = map_tasks(partial(_try, panel, cuts), found, n_jobs)
+    trials = list(stream_tasks(_try, panel, found, n_jobs))
     figures, tried = np.full((len(found), 3), np.nan), [t for t in trials if t is not None]
     able = np.array([trial is not None for trial in trials])
     figures[:, 2] = np.arange(len(found)) == len(found) - 1
@@ -51,7 +49,7 @@ def select(found: list[tuple[Recipe, Design]], panel: Panel, n_jobs: int | None)
         figures[able, 2] = _weigh(tried, np.sqrt(panel.n_sites))
     chosen = np.flatnonzero(figures[:, 2])
     tasks = [(*found[k], trial.process if (trial := trials[k]) else None) for k in chosen]
-    members = map_tasks(partial(_fit, panel), tasks, n_jobs)
+    members = stream_tasks(_fit, panel, tasks, n_jobs)
     recipes, n_terms = zip(*((recipe, len(design.terms)) for recipe, design in found), strict=True)
     return Selection(tuple(members), figures[chosen, 2], recipes, n_terms, figures)
 
@@ -60,7 +58,7 @@ def refit(old: Selection, panel: Panel, n_jobs: int | None) -> tuple[Autoregress
     """Fit the chosen members again, each from where it stands."""
     recipes = [old.recipes[k] for k in np.flatnonzero(old.figures[:, 2])]
     tasks = [(r, m.design, m) for r, m in zip(recipes, old.members, strict=True)]  # type: ignore[attr-defined]
-    return tuple(map_tasks(partial(_fit, panel), tasks, n_jobs))
+    return tuple(stream_tasks(_fit, panel, tasks, n_jobs))
 
 
 def _fit(panel: Panel, task: tuple[Recipe, Design, Autoregression | None]) -> Autoregression:
@@ -77,9 +75,9 @@ def _cuts(panel: Panel) -> list[int]:
     return [round(share * panel.n_times) for share in shares]
 
 
-def _try(panel: Panel, cuts: list[int], candidate: tuple[Recipe, Design]) -> _Trial | None:
+def _try(panel: Panel, candidate: tuple[Recipe, Design]) -> _Trial | None:
     """Forecast each held-out block from a fit to the rows before it, if there is enough to fit."""
-    (recipe, design), process, laws = candidate, None, []
+    (recipe, design), cuts, process, laws = candidate, _cuts(panel), None, []
     y = np.rint(panel.counts[:, cuts[0] if cuts else panel.n_times :].T.ravel())
     cells = np.flatnonzero(~np.isnan(y))
     try:

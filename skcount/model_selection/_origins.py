@@ -48,10 +48,6 @@ class Job:
     def __init__(self, forecaster: Any, panel: Panel, layout: Layout, X: Any = None) -> None:
         self.forecaster, self.panel, self.layout, self.X = forecaster, panel, layout, X
 
-    def __sizeof__(self) -> int:
-        """Dask sends an argument ahead of the tasks only if it looks large."""
-        return 10_000 + self.panel.counts.nbytes
-
     def prepare(self, schedule: Schedule) -> None:
         """Make the first fit, from which each run of origins starts."""
         self.schedule = schedule

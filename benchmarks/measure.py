@@ -1,0 +1,28 @@
+"""Timing a call, and tracing its memory."""
+
+import tracemalloc
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float  # the most that the call holds at once
+    result: Any
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that a call takes, and its result."""
+    start = perf_counter()
+    result = function()
+    return perf_counter() - start, result
+
+
+def measure(function: Callable[[], Any], repeats: int = 5) -> Run:
+    """Return the best time of some calls. Memory is traced in one more, since tracing is slow."""
+    tracemalloc.start()
+    result = function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return Run(min(timed(function)[0] for _ in range(repeats)), peak / 1e6, result)

@@ -1,0 +1,54 @@
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from skcount import (
+    AutoCountForecaster,
+    NegativeBinomialCARForecaster,
+    PoissonCARForecaster,
+    PoissonLognormalCARForecaster,
+    backtest,
+)
+from skcount.core.parallel import map_tasks
+from skcount.datasets import load_measles
+
+COUNTS = load_measles(n_sites=130).counts
+
+
+@pytest.mark.parametrize(
+    ("model", "n_sites"),
+    [
+        (PoissonCARForecaster(pooling="site"), 130),
+        (PoissonCARForecaster(pooling="partial"), 130),
+        (PoissonLognormalCARForecaster(pooling="site", n_restarts=1), 20),
+        (AutoCountForecaster(season=52.18), 3),
+    ],
+)
+def test_forecasts_do_not_depend_on_n_jobs(model, n_sites):
+    one, two = (
+        model.clone().set_params(n_jobs=n, n_paths=50, random_state=0).fit(COUNTS.iloc[:, :n_sites])
+        for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(one.predict([1, 3]), two.predict([1, 3]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("refit", [True, 3, False])
+def test_backtests_do_not_depend_on_n_jobs(refit):
+    model = NegativeBinomialCARForecaster(
+        pooling="global", neighbors="all", n_paths=30, random_state=0
+    )
+    one, two = (
+        backtest(model, COUNTS.iloc[:100, :6], start=75, horizons=[1, 2], refit=refit, n_jobs=n)
+        for n in (1, 2)
+    )
+    pd.testing.assert_frame_equal(one.scores, two.scores, check_exact=True)
+
+
+def test_blas_keeps_to_one_thread_inside_tasks_and_is_then_restored():
+    def threads(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        before = threads()
+        assert map_tasks(threads, [0, 1], n_jobs=2) == [{1}, {1}]
+        assert threads() == before
