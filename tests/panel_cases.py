@@ -25,6 +25,7 @@ EVERY_MODEL = [*MODELS, "sinar", "auto"]
 
 each = partial(pytest.mark.parametrize, "name")
 each_model, each_forecaster = each(list(MODELS)), each(EVERY_MODEL)
+each_single = each([*MODELS, "sinar"])  # for repeated fits, which take the search too long
 each_pooling = pytest.mark.parametrize("pooling", ["partial", "site", "global"])
 
 

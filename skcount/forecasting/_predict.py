@@ -127,7 +127,8 @@ class PredictMixin:
         if (values[cells] % 1 > 0).any():
             warn("y is not whole numbers, so the score is sktime's MAPE.")
             errors = np.abs(counts - self._points(positions, X))
-            return float(np.nanmean(errors / np.maximum(counts, np.finfo(float).eps)))
+            errors /= np.maximum(counts, np.finfo(float).eps)
+            return float(np.nanmean(errors[~np.isnan(errors).all(axis=1)], axis=1).mean())
         law = self._law(positions, X)
         return float(scores.ranked_probability_score(law, values[cells], cells).mean())
 

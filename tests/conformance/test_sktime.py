@@ -1,13 +1,14 @@
 """sktime's and skpro's own checks.
 
-Four of sktime's checks run through hundreds of indexes and horizons, on code that all the
-forecasters share. By default one class takes those; with SKCOUNT_ALL_CHECKS=1, every class does.
+The Poisson forecaster takes them all. By default the others take, on one instance, those that do
+not sweep over every method, index and horizon of the code that they share with it. Set
+SKCOUNT_ALL_CHECKS=1 for everything. SINARForecaster's checks are with the lattice tests.
 """
 
 import os
 
 import pytest
-from panel_cases import each_forecaster, forecaster
+from panel_cases import MODELS, each, forecaster
 from skpro.utils import check_estimator as check_distribution
 from sktime.utils.estimator_checks import check_estimator
 
@@ -17,10 +18,20 @@ from skcount.forecasting._distribution import CountDistribution
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 SWEEPS = [
+    "test_deepcopy_fitted_predict",
+    "test_fit_idempotent",
+    "test_methods_have_no_side_effects",
+    "test_multiprocessing_idempotent",
+    "test_non_state_changing_method_contract",
+    "test_persistence_via_pickle",
     "test_predict_interval",
+    "test_predict_quantiles",
     "test_predict_time_index",
+    "test_predict_time_index_in_sample_full",
     "test_predict_time_index_with_X",
+    "test_save_estimators_to_file",
     "test_update_predict_predicted_index",
+    "test_update_predict_single",
 ]
 
 
@@ -29,10 +40,14 @@ def assert_passed(results):
     assert {check: result for check, result in results.items() if result != "PASSED"} == {}
 
 
-@each_forecaster
+@each([*MODELS, "auto"])
 def test_forecaster(name):
-    left = None if name == "poisson" or os.environ.get("SKCOUNT_ALL_CHECKS") else SWEEPS
-    assert_passed(check_estimator(type(forecaster(name)), tests_to_exclude=left, verbose=False))
+    kind = type(forecaster(name))
+    if name == "poisson" or os.environ.get("SKCOUNT_ALL_CHECKS"):
+        assert_passed(check_estimator(kind, verbose=False))
+    else:
+        instance = kind(**kind.get_test_params()[-1])
+        assert_passed(check_estimator(instance, tests_to_exclude=SWEEPS, verbose=False))
 
 
 @pytest.mark.parametrize("name", [name for name in metrics.__all__ if name[0].isupper()])

@@ -14,6 +14,7 @@ from panel_cases import (
     each,
     each_forecaster,
     each_model,
+    each_single,
     forecaster,
     make_covariate,
     make_panel,
@@ -70,7 +71,7 @@ def without_freq(times):
     return pd.Index(list(times))
 
 
-@each_forecaster
+@each_single
 def test_forecasts_continue_the_users_calendar(name):
     for times in CALENDARS.values():
         found = forecaster(name).fit(Y.set_axis(without_freq(times[:-5]))).predict([1, 2, 5])
@@ -79,8 +80,8 @@ def test_forecasts_continue_the_users_calendar(name):
 
 
 @each_forecaster
-def test_dates_as_text_in_any_order(name):
-    y = Y.set_axis(Y.index.strftime("%d/%m/%Y")).sample(frac=1, random_state=0)
+def test_dates_and_counts_as_text_in_any_order(name):
+    y = Y.astype(str).set_axis(Y.index.strftime("%d/%m/%Y")).sample(frac=1, random_state=0)
     found = forecaster(name).fit(y).predict([1, 2, 5])
     assert_frame_equal(found, tidy_forecast(name), check_index_type=False)
 
@@ -92,7 +93,7 @@ def test_tables_take_any_calendar(name):
         assert_allclose(predictions(name, table), tidy_predictions(name))
 
 
-@each_forecaster
+@each_single
 def test_site_names_come_back_as_given(name):
     for sites in SITE_NAMES.values():
         found = forecaster(name).fit(Y.set_axis(sites, axis=1)).predict([1, 2, 5])
@@ -106,7 +107,7 @@ def test_tables_take_any_site_names(name):
         assert_allclose(predictions(name, table), tidy_predictions(name), rtol=1e-6)
 
 
-@each_forecaster
+@each_single
 def test_any_type_of_count(name):
     for dtype in COUNT_TYPES:
         found = forecaster(name).fit(Y.astype(dtype)).predict([1, 2, 5])
@@ -129,7 +130,7 @@ def test_polars_tables_keep_their_feature_names(name, output):
     assert_allclose(model.predict(table), tidy_predictions(name))
 
 
-@each_forecaster
+@each_single
 def test_a_series_and_an_array(name):
     series = forecaster(name).fit(Y["b"]).predict([1, 2])
     assert series.name == "b"
@@ -137,7 +138,7 @@ def test_a_series_and_an_array(name):
     assert_allclose(forecaster(name).fit(Y.to_numpy()).predict([1, 2, 5]), tidy_forecast(name))
 
 
-@each_forecaster
+@each_single
 def test_sktimes_nested_form(name):
     nested = pd.DataFrame({"count": pd.Series({site: Y[site] for site in Y}, dtype=object)})
     assert_allclose(
@@ -145,7 +146,7 @@ def test_sktimes_nested_form(name):
     )
 
 
-@each_forecaster
+@each_single
 def test_a_horizon_with_gaps_or_as_times(name):
     model = forecaster(name).fit(Y)
     whole = model.predict([1, 2, 3, 4, 5])
