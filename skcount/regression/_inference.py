@@ -38,7 +38,8 @@ class Summary(pd.DataFrame):
         return "   ".join(figures)
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n\n{self._footer()}"
+        with pd.option_context("display.max_columns", None, "display.width", 120):
+            return f"{super().__repr__()}\n\n{self._footer()}"
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
