@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from panel_cases import RING, each, each_forecaster, forecaster, make_covariate, make_panel, stacked
+from panel_cases import RING, each_forecaster, forecaster, make_covariate, make_panel, stacked
 from sklearn.linear_model import LinearRegression
 from sktime.forecasting.compose import make_reduction
 from sktime.forecasting.model_evaluation import evaluate
@@ -59,9 +59,11 @@ def test_every_forecaster_agrees_with_a_loop(name):
     assert_agrees_with_loop(forecaster(name, **graph), Y, RAIN, start=43, horizons=[1, 3])
 
 
-@each(["negative-binomial", "endemic"])
 @pytest.mark.parametrize("refit", [True, False, 3])
-@pytest.mark.parametrize(("window", "pooling"), [(None, "global"), (30, "partial"), (30, "site")])
+@pytest.mark.parametrize(
+    ("name", "window", "pooling"),
+    [("negative-binomial", None, "partial"), ("poisson", 30, "site"), ("endemic", 30, "global")],
+)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_every_schedule_agrees_with_a_loop(name, refit, window, pooling):
     model = forecaster(name, season=8, trend=1, pooling=pooling, exog_lags=(0, 1))

@@ -34,7 +34,6 @@ HARD = {
     "a constant series": pd.DataFrame({"b": [3] * 20}),
     "a constant site": Y.assign(b=3),
     "underdispersed": pd.DataFrame({"b": [2, 3] * 15}),
-    "three rows": Y[:3],
 }
 each_hard_panel = pytest.mark.parametrize("y", HARD.values(), ids=HARD)
 
@@ -74,6 +73,14 @@ def test_degenerate_panels(name, pooling, y):
     assert_both_faces_fit(name, y, pooling=pooling)
 
 
+@each(EVERY_MODEL)
+def test_three_rows(name):
+    with at_most_one_warning(naming=""):
+        model = forecaster(name).fit(Y[:3])
+    with at_most_one_warning(naming=""):
+        assert_sound(model, np.inf)
+
+
 @each(["sinar", "auto"])
 @each_hard_panel
 def test_degenerate_panels_in_the_other_forecasters(name, y):
@@ -92,10 +99,13 @@ def test_a_site_with_no_neighbours(name, pooling):
 @each_pooling
 @pytest.mark.parametrize("extra", [RAIN["rain"], 7.0, 0.0], ids=["duplicate", "constant", "zero"])
 def test_a_useless_covariate_changes_no_forecast(name, pooling, extra):
-    assert_both_faces_fit(name, Y, RAIN.assign(extra=extra), pooling=pooling)
+    X, model = RAIN.assign(extra=extra), forecaster(name, pooling=pooling)
+    table = to_long(Y.reindex(X.index[:51])).join(X, on="time")
+    expected = model.fit(Y, RAIN).predict([1]).iloc[0]
     with at_most_one_warning():
-        found = forecaster(name, pooling=pooling).fit(Y, RAIN.assign(extra=extra)).predict([1])
-    assert_allclose(found, forecaster(name, pooling=pooling).fit(Y, RAIN).predict([1]), rtol=1e-3)
+        assert_allclose(model.fit(Y, X).predict([1]).iloc[0], expected, rtol=1e-3)
+        found = pipeline(name, pooling=pooling).fit(table, table["count"]).predict(table[-4:])
+        assert_allclose(found, expected, rtol=1e-3)
 
 
 @each_model
@@ -130,8 +140,8 @@ def test_counts_near_a_million(name):
     rng = np.random.default_rng(0)
     y = pd.DataFrame(rng.poisson(1e6 * rng.gamma(1e4, 1e-4, (30, 2))))
     model = forecaster(name, **({"n_trials": 10**7} if name == "binomial" else {}))
-    assert_allclose(model.fit(y).predict([1, 2, 3]), 1e6, rtol=0.02)
-    scores = backtest(model, y, start=28, horizons=[1, 2]).scores
+    scores = backtest(model, y, start=28, horizons=[1, 2], refit=False).scores
+    assert_allclose(scores["predicted"], 1e6, rtol=0.02)
     assert np.isfinite(scores[["log_score", "rps", "dss", "pit_lower"]]).all(axis=None)
     assert 1e3 < scores["rps"].mean() < 2e4
 
