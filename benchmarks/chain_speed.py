@@ -4,41 +4,18 @@ OMP_NUM_THREADS=1 python benchmarks/chain_speed.py DATA_FOLDER
 """
 
 import argparse
-import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter, process_time
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from measure import Run, measure
 
 from skcount import BinomialCARForecaster
 
 N_STEPS = 12
 
 
-class Cost(NamedTuple):
-    seconds: float  # the best of the repeats
-    cpu_seconds: float  # the same on the processor's clock, which other work disturbs less
-    megabytes: float  # the most that the call holds at once
-
-
-def measure(function: Callable[[], Any], repeats: int) -> Cost:
-    """Time a call, then trace its memory in a run of its own, since tracing is slow."""
-    seconds = []
-    for _ in range(repeats):
-        wall, cpu = perf_counter(), process_time()
-        function()
-        seconds.append((perf_counter() - wall, process_time() - cpu))
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return Cost(*np.min(seconds, axis=0).tolist(), peak / 1e6)
-
-
-def time_exact_steps(data_folder: Path | str, repeats: int = 5) -> dict[str, Cost]:
+def time_exact_steps(data_folder: Path | str, repeats: int = 5) -> dict[str, Run]:
     """Return the cost of forecasting steps 1 to 12, and of the joint law at step 12."""
     path = Path(data_folder) / "rainy_days_lake_erie" / "counts.csv"
     model = BinomialCARForecaster(
@@ -56,6 +33,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data_folder", type=Path, help="the folder with rainy_days_lake_erie")
     for work, cost in time_exact_steps(parser.parse_args().data_folder).items():
-        print(
-            f"{work}: {cost.seconds:.2f} s, {cost.cpu_seconds:.2f} CPU s, {cost.megabytes:.0f} MB"
-        )
+        print(f"{work}: {cost.seconds:.2f} s, {cost.megabytes:.0f} MB")

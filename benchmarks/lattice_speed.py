@@ -3,12 +3,11 @@
 python benchmarks/lattice_speed.py
 """
 
-from collections.abc import Callable
 from math import comb, exp, factorial, log
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from measure import measure, timed
 from scipy.optimize import minimize
 
 from skcount import SINAR
@@ -22,13 +21,7 @@ class Comparison(NamedTuple):
     loglik: float
     rival_loglik: float
     rival_evaluations: int
-
-
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the seconds that a call takes, and its result."""
-    start = perf_counter()
-    result = function()
-    return perf_counter() - start, result
+    megabytes: float
 
 
 def triple_sum_loglik(theta: np.ndarray, grid: list[list[int]]) -> float:
@@ -76,7 +69,8 @@ def compare_with_scipy() -> Comparison:
     loglik, rival_seconds = models[0].loglik_, both_seconds - sum(times)
     if abs(loglik + rival.fun) > 1e-3:
         raise AssertionError(f"The log-likelihoods differ: {loglik} and {-rival.fun}.")
-    return Comparison(float(np.median(times)), rival_seconds, loglik, -rival.fun, rival.nfev)
+    seconds, peak = float(np.median(times)), measure(lambda: SINAR().fit(grid), 1).megabytes
+    return Comparison(seconds, rival_seconds, loglik, -rival.fun, rival.nfev, peak)
 
 
 def time_sizes() -> dict[str, float]:

@@ -99,9 +99,14 @@ def site_effects(data: Path) -> dict[str, Race]:
     counts, size = panel.counts, np.log(panel.population)
     X = pd.concat({"size": counts * 0 + size}, axis=1)
     model = skcount.EndemicEpidemicForecaster(
-        neighbors=panel.neighbors.power_law(), season={52: 3}, trend=1, exposure=panel.population,
-        endemic_terms=["season", "trend"], own_terms=["season_1"], neighbor_terms=["season_1", "size"],
-    )  # fmt: skip
+        neighbors=panel.neighbors.power_law(),
+        season={52: 3},
+        trend=1,
+        exposure=panel.population,
+        endemic_terms=["season", "trend"],
+        own_terms=["season_1"],
+        neighbor_terms=["season_1", "size"],
+    )
     ours = measure(lambda: model.fit(counts, X), repeats=3)
     search = measure(
         lambda: skcount.AutoCountForecaster(panel.neighbors, 52).fit(counts), repeats=1

@@ -1,10 +1,11 @@
 """Predictive laws of many counts at once. Each count is a cell, numbered from 0."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from skcount.core.arrays import Floats, Ints, chunks, ratio
@@ -35,6 +36,10 @@ class Law(ABC):
     @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:
         """Return the mean and the variance of every cell."""
+
+    def _cdf_table(self, width: int, cells: Ints) -> Floats:
+        """Return P(X ≤ k) for k below `width` (columns), in each of some cells (rows)."""
+        return self.cdf(np.arange(width), cells[:, None])
 
     def __repr__(self) -> str:
         return f"<laws of {len(self)} counts>"
@@ -196,14 +201,27 @@ class Mixture(Law):
     ) -> Floats:
         """Evaluate a function of the family on each cell's components, and mix the values."""
         out = np.empty(len(cells))
-        sizes = self.bounds[cells + 1] - self.bounds[cells]
-        for part in chunks(len(cells), _BATCH // sizes.max(initial=1)):
-            size = sizes[part]
-            starts = np.cumsum(size) - size
-            which = np.repeat(self.bounds[cells[part]] - starts, size) + np.arange(size.sum())
+        for part, size, starts, which in self._components(cells, _BATCH):
             values = function(np.repeat(k[part], size), self.eta[which], self.aux[which])
             out[part] = mix(values, self.weights[which], starts)
         return out
+
+    def _cdf_table(self, width: int, cells: Ints) -> Floats:
+        out = np.empty((len(cells), width))
+        for part, _, starts, which in self._components(cells, _BATCH // width):
+            table = self.family.pmf_table(width, self.eta[which], self.aux[which])
+            mixing = self.weights[which], np.arange(len(which)), np.append(starts, len(which))
+            out[part] = table if len(which) == len(starts) else sparse.csr_array(mixing) @ table
+        return np.cumsum(out, axis=1, out=out)
+
+    def _components(self, cells: Ints, batch: int) -> Iterator[tuple[slice, Ints, Ints, Ints]]:
+        """Yield runs of cells, with how many components each has, where those start, and which."""
+        sizes = self.bounds[cells + 1] - self.bounds[cells]
+        for part in chunks(len(cells), batch // sizes.max(initial=1)):
+            size = sizes[part]
+            starts = np.cumsum(size) - size
+            which = np.repeat(self.bounds[cells[part]] - starts, size) + np.arange(size.sum())
+            yield part, size, starts, which
 
 
 class Tabulated(Law):
@@ -248,18 +266,22 @@ class Stacked(Law):
         return np.concatenate(means), np.concatenate(variances)
 
     def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
-        return self._gather([law._log_pmf for law in self.laws], k, cells)
+        return self._gather(lambda law, at, own: law._log_pmf(k[at], own), cells)
 
     def _cdf(self, k: Floats, cells: Ints) -> Floats:
-        return self._gather([law._cdf for law in self.laws], k, cells)
+        return self._gather(lambda law, at, own: law._cdf(k[at], own), cells)
 
-    def _gather(self, methods: list[Callable[..., Floats]], k: Floats, cells: Ints) -> Floats:
-        out = np.empty(len(cells))
+    def _cdf_table(self, width: int, cells: Ints) -> Floats:
+        return self._gather(lambda law, _, own: law._cdf_table(width, own), cells, width)
+
+    def _gather(self, ask: Callable[[Law, Ints, Ints], Floats], cells: Ints, *shape: int) -> Floats:
+        """Ask each law about its own cells, given their places here and their numbers there."""
+        out = np.empty((len(cells), *shape))
         owners = np.searchsorted(self.bounds, cells, side="right") - 1
         order = np.argsort(owners, kind="stable")
         present, starts = np.unique(owners[order], return_index=True)
-        for owner, own in zip(present, np.split(order, starts[1:]), strict=False):
-            out[own] = methods[owner](k[own], cells[own] - self.bounds[owner])
+        for owner, at in zip(present, np.split(order, starts[1:]), strict=False):
+            out[at] = ask(self.laws[owner], at, cells[at] - self.bounds[owner])
         return out
 
 
@@ -283,3 +305,6 @@ class Averaged(Law):
 
     def _cdf(self, k: Floats, cells: Ints) -> Floats:
         return self.weights @ np.array([law._cdf(k, cells) for law in self.laws])
+
+    def _cdf_table(self, width: int, cells: Ints) -> Floats:
+        return np.tensordot(self.weights, [law._cdf_table(width, cells) for law in self.laws], 1)

@@ -9,6 +9,7 @@ from skcount.core.arrays import Floats, Ints, Mask, matvec, ratio
 
 _RANK_TOLERANCE = 1e-12  # on the eigenvalues of a matrix scaled to a unit diagonal
 _MOST_CUTS = 30
+_SHORT = 1e-4  # a step this short, on the natural scale, leaves an error of about its square
 
 
 class Quadratic(NamedTuple):
@@ -37,6 +38,7 @@ class Problem(ABC):
     lower: Floats
     upper: Floats
     reach: Floats  # about the longest step to trust in each parameter; infinite if concave
+    scale: Floats | float = np.nan  # what turns a step in each parameter into a relative change
 
     @abstractmethod
     def expand(self, x: Floats, which: Ints) -> Quadratic:
@@ -68,7 +70,7 @@ def maximize(problem: Problem, start: Floats, max_iter: int = 200, tol: float = 
             n_iter += 1
             step, slope = problem.propose(x[active], here)
             last_step[active] = step
-            going = ~(np.abs(slope) < tol)
+            going = ~((np.abs(slope) < tol) | (np.abs(step) * problem.scale < _SHORT).all(axis=1))
             converged[active[~going]] = True
             if not going.any():
                 break

@@ -8,6 +8,8 @@ from scipy.special import ndtri
 from skcount.core.arrays import Floats, Ints, chunks, ratio
 from skcount.core.laws import Law, Mixture
 
+_WIDEST_TABLE = 2048
+_TAIL = 1e-5  # the probability past the last count summed; it enters the score squared
 _NODES = 12
 _LOBATTO = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
 _SUM_TOLERANCE = 1e-5  # on a piece's last polynomial coefficients; its sum is far more exact
@@ -24,9 +26,22 @@ def log_score(law: Law, y: Floats, cells: Ints) -> Floats:
 
 def ranked_probability_score(law: Law, y: Floats, cells: Ints) -> Floats:
     """Return the sum over all counts k of (F(k) - 1{y ≤ k})²."""
-    low, high = _support(law, cells, 1e-5)
-    below = _sum_over_counts(law, cells, np.square, np.minimum(low, y), y - 1)
-    return below + _sum_over_counts(law, cells, lambda f: (1 - f) ** 2, y, np.maximum(high, y))
+    mean, variance = (moment[cells] for moment in law.moments())
+    reach = np.maximum(mean + 6 * np.sqrt(variance) + 8, y + 1)
+    total, widths = np.empty(len(cells)), 2 ** np.ceil(np.log2(reach))
+    # Small counts are summed from a table, which doubles until it holds the whole tail.
+    for width in 2 ** np.arange(3, _WIDEST_TABLE.bit_length()):
+        waiting = np.flatnonzero(widths == width)
+        for rows in (waiting[part] for part in chunks(len(waiting), 2**17 // width)):
+            below = law._cdf_table(int(width), cells[rows])
+            widths[rows[below[:, -1] < 1 - _TAIL]] *= 2
+            total[rows] = np.square(below - (np.arange(width) >= y[rows, None])).sum(axis=1)
+    if (wide := widths > _WIDEST_TABLE).any():
+        y, cells = y[wide], cells[wide]
+        low, high = _support(law, cells, _TAIL)
+        total[wide] = _sum_over_counts(law, cells, np.square, np.minimum(low, y), y - 1)
+        total[wide] += _sum_over_counts(law, cells, lambda f: (1 - f) ** 2, y, np.maximum(high, y))
+    return total
 
 
 def mean_difference(law: Law, cells: Ints) -> Floats:

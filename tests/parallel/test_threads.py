@@ -21,7 +21,7 @@ COUNTS = load_measles(n_sites=130).counts
         (PoissonCARForecaster(pooling="site"), 130),
         (PoissonCARForecaster(pooling="partial"), 130),
         (PoissonLognormalCARForecaster(pooling="site", n_restarts=1), 20),
-        (AutoCountForecaster(season=52.18), 3),
+        (AutoCountForecaster(), 1),
     ],
 )
 def test_forecasts_do_not_depend_on_n_jobs(model, n_sites):

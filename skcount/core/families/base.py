@@ -67,6 +67,10 @@ class Family(Likelihood):
         """Return log P(X = y) for y ≥ 0, with every constant."""
         return self.derivatives(y, eta, aux).value + self.constant(y, aux)
 
+    def pmf_table(self, width: int, eta: Floats, aux: Floats) -> Floats:
+        """Return P(X = k) for k below `width` (columns), under each law (rows)."""
+        return np.exp(self.log_pmf(np.arange(float(width)), eta[:, None], aux[:, None]))
+
     def constant(self, y: Floats, aux: Floats) -> Floats:
         """Return the part of the log-probability that no estimated parameter enters."""
         return -log_factorial(y)

@@ -13,11 +13,12 @@ class Binomial(Family):
 
     def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
         odds = np.exp(eta)
-        failure = 1 / (1 + odds)
-        mean = aux * odds * failure
-        return Derivatives(y * eta - aux * np.log1p(odds), y - mean, mean * failure)
+        total = 1 + odds
+        mean = aux * odds / total
+        return Derivatives(y * eta - aux * np.log(total), y - mean, mean / total)
 
     def constant(self, y: Floats, aux: Floats) -> Floats:
+        aux = aux.flat[:1] if aux.shape == y.shape and y.size and not np.ptp(aux) else aux
         ways = log_factorial(aux) - log_factorial(y) - log_factorial(np.maximum(aux - y, 0))
         return np.where(y <= aux, ways, -np.inf)
 

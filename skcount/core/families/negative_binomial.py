@@ -33,6 +33,15 @@ class NegativeBinomial(Family):
         kernel = _kernel(y, eta, size, np.log1p(np.exp(eta + aux)))
         return log_rising(y, size) + kernel + self.constant(y, aux)
 
+    def pmf_table(self, width: int, eta: Floats, aux: Floats) -> Floats:
+        """Each probability is a simple multiple of the one before."""
+        size, log_excess = np.exp(-aux), np.log1p(np.exp(eta + aux))
+        counts = np.arange(float(width))
+        steps = np.log((np.maximum(counts - 1, 0) + size[:, None]) / np.maximum(counts, 1))
+        steps += (eta + aux - log_excess)[:, None]
+        steps[:, 0] = -size * log_excess
+        return np.exp(np.cumsum(steps, axis=1, out=steps), out=steps)
+
     def cdf(self, k: Floats, eta: Floats, aux: Floats) -> Floats:
         size, excess = np.exp(-aux), np.exp(eta + aux)
         # Near the Poisson limit 1 / (1 + excess) rounds to 1: use the mirrored integral there.

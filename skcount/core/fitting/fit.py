@@ -112,8 +112,7 @@ def _climb_together(
     else:
         common = previous.common
         own = previous.theta[np.concatenate([b.sites for b in blocks])] - common * sharing.common
-    start, scale = problem.pack(common, own)[None], problem.pack(box.scale, box.scale)
-    found = _best_climb(problem, start, scale, settings)
+    found = _best_climb(problem, problem.pack(common, own)[None], settings)
     common = np.zeros(len(box.scale))
     common[sharing.common] = problem.split(found.x[0])[0]
     theta, last_step = problem.by_site(found.x[0]), problem.by_site(found.last_step[0])
@@ -141,17 +140,17 @@ def _climb_group(
     objective = Objective(model, blocks, settings)
     sites = np.concatenate([block.sites for block in blocks])
     start = _cold_start(model, blocks)[0] if theta is None else theta[sites]
-    return _best_climb(SeparateSites(objective, box), start, box.scale, settings)
+    return _best_climb(SeparateSites(objective, box), start, settings)
 
 
-def _best_climb(problem: Problem, start: Floats, scale: Floats, settings: Settings) -> Solution:
+def _best_climb(problem: Problem, start: Floats, settings: Settings) -> Solution:
     """Climb from the start, from random points in a ball around it, and on failure from zero."""
     best = maximize(problem, start, tol=settings.tol)
     rng = np.random.default_rng(settings.seed)
     for _ in range(settings.n_restarts):
-        direction = rng.normal(size=len(scale))
-        radius = _RESTART_RADIUS * rng.random() ** (1 / len(scale))
-        moved = start + radius * direction / np.linalg.norm(direction) / scale
+        direction = rng.normal(size=start.shape[1])
+        radius = _RESTART_RADIUS * rng.random() ** (1 / start.shape[1])
+        moved = start + radius * direction / np.linalg.norm(direction) / problem.scale
         best = _better(problem, best, maximize(problem, moved, tol=settings.tol))
     if not best.converged.all():
         plain = np.where(best.converged[:, None], best.x, 0)

@@ -50,16 +50,16 @@ class JointSites(Problem):
     ) -> None:
         self.objective, self.sharing = objective, sharing
         self.n_common, self.shape = sharing.common.sum(), (objective.n_sites, sharing.own.sum())
-        self.shrunk, self.scale = sharing.shrunk[sharing.own], box.scale[sharing.own]
-        start = self.shrunk * (self.scale / _START_SD) ** 2
+        self.shrunk, self.own_scale = sharing.shrunk[sharing.own], box.scale[sharing.own]
+        start = self.shrunk * (self.own_scale / _START_SD) ** 2
         self.precision = start if precision is None else precision
-        self.updates_left = _MOST_UPDATES * self.shrunk.any()
+        self.updates_left = _MOST_UPDATES if self.shrunk.any() else 0
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
         own_reach = np.where(
             box.lower == 0, box.reach, np.minimum(box.reach, _OWN_REACH / box.scale)
         )
-        self.reach = self.pack(box.reach, own_reach)
+        self.reach, self.scale = self.pack(box.reach, own_reach), self.pack(box.scale, box.scale)
 
     def pack(self, common: Floats, own: Floats) -> Floats:
         """Return a point, given whole parameter vectors that hold the common and own parts."""
@@ -120,7 +120,7 @@ class JointSites(Problem):
         """Return a step in each log precision, given the sites' modes and variances."""
         doubt = np.clip(self.precision * variances, 0, 1)  # the share that the data leave open
         size = self.precision * own**2
-        prior = self.precision * (_PRIOR_SD / self.scale) ** 2
+        prior = self.precision * (_PRIOR_SD / self.own_scale) ** 2
         supply, demand = (1 - doubt).sum(axis=0) + 1, size.sum(axis=0) + prior
         # The fixed-point step log(supply / demand), lengthened by Newton's rule where it is slow.
         curvature = (size * (1 - 2 * doubt) + doubt * (1 - doubt)).sum(axis=0) + prior

@@ -122,7 +122,7 @@ class SeparateSites(Problem):
 
     def __init__(self, objective: Objective, box: Box) -> None:
         self.objective = objective
-        self.lower, self.upper, self.reach = box[:3]
+        self.lower, self.upper, self.reach, self.scale = box
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         return self.objective.expand(x, which)
