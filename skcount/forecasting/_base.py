@@ -121,7 +121,7 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         # Counts that the model has already seen must not lie ahead of a cutoff.
         first = int(np.clip(layout.select(y)[1][0], 0, self._panel.n_times))
         worker._keep(self._panel.window(0, first), layout, self._process)
-        worker._check_X_y(y=layout.like_y(self._panel.counts, range(self._panel.n_times)))
+        worker._check_X_y(y=self._counts())
         found = BaseForecaster.update_predict(worker, y, cv, X, update_params, False)
         if not reset_forecaster:
             counts = layout.merge(self._panel.counts, worker._counts())
@@ -144,13 +144,8 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         panel = Panel(counts, covariates, old.constants)
         self._check_panel(panel, layout)
         if update_params:
-            new = slice(old.n_times, panel.n_times)
-            blank = [name for name, v in covariates.items() if np.isnan(v[:, new]).all()]
-            if blank and panel.n_times > old.n_times:
-                text = (
-                    f"X has no {name_some(blank)} for the new rows, so the refit leaves them out."
-                )
-                warn(text)
+            if panel.n_times > old.n_times and (blank := _blank_covariates(panel, old.n_times)):
+                warn(f"X has no {blank} for the new rows, so the refit leaves them out.")
             process = self._fit_process(panel, layout, process)
             warn_troubles(process.troubles(), layout.sites)
         self._keep(panel, layout, process)
@@ -163,6 +158,8 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         warn_fractional(counts, "y")
         covariates = read_covariates(X, layout, counts.shape[1])
         panel = Panel(counts, covariates, read_constants(vars(self), layout.sites))
+        if blank := _blank_covariates(panel, 0):
+            raise ValueError(f"X has no value of {blank} at any time of y. Fill it in or drop it.")
         self._check_panel(panel, layout)
         return panel, layout
 
@@ -187,3 +184,10 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
 
     def _counts(self) -> Any:
         return self._layout.like_y(self._panel.counts, range(self._panel.n_times))
+
+
+def _blank_covariates(panel: Panel, start: int) -> str:
+    """Name the covariates that have no value from `start` to the last count, if there are any."""
+    return name_some(
+        name for name in panel.covariates if np.isnan(panel.known(name, start, panel.n_times)).all()
+    )

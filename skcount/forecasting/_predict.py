@@ -1,5 +1,6 @@
 """Every way of asking a forecaster about the future. All of them read one predictive law."""
 
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -194,6 +195,10 @@ class PredictMixin:
             times = calendar.times(np.sort(calendar.locate(fh if np.ndim(fh) else [fh])))
             self._fh = ForecastingHorizon(times, is_relative=False)
         else:
+            if isinstance(fh, Integral | range):  # sktime would first write out every step
+                check_draws(
+                    self.n_paths, len(fh) if isinstance(fh, range) else int(fh), self._panel.n_sites
+                )
             self._check_fh(fh)
         values = self._fh.to_pandas()
         if not len(values):

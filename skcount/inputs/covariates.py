@@ -68,6 +68,11 @@ def _read(X: Any, layout: Layout, n_times: int, names: Collection[str] | None) -
     refuse_categorical(frame, "X", "Encode it, for example with pd.get_dummies, or drop it.")
     rows = read_rows(frame.index, "X")
     if isinstance(X, np.ndarray):
+        if len(frame) < n_times:
+            raise ValueError(
+                f"X is an array of {len(frame)} rows, with no times to say where they belong. Give "
+                f"a row for each of the {n_times} times of y, then any later ones; or use a frame."
+            )
         positions, used = np.arange(len(frame)), np.ones(len(frame), dtype=bool)
     else:
         positions, used = _find_rows(rows, layout)

@@ -13,7 +13,7 @@ from skcount.core.state import Record
 from skcount.inputs.calendar import Calendar
 from skcount.inputs.labels import Labels, as_labels, check_unique, match_sites, read_sites
 from skcount.inputs.limits import check_stretch, unknown_panel
-from skcount.inputs.messages import show_label, show_time
+from skcount.inputs.messages import show_label, show_time, warn
 from skcount.inputs.times import read_times
 from skcount.inputs.values import read_counts, refuse_categorical
 
@@ -86,6 +86,9 @@ class Layout(Record):
                 f"y is an array of {len(positions)} rows, with no times to say where they belong. "
                 f"Give all {n_times} earlier rows followed by the new ones, or use a pandas object."
             )
+        if not np.isnan(new[:, positions < 0]).all():
+            first = show_time(self.calendar.times([0])[0])
+            warn(f"The counts before the first time, {first}, are left out. Fit again to use them.")
         new, positions = new[:, positions >= 0], positions[positions >= 0]
         merged = unknown_panel(len(counts), self.reach(n_times, positions))
         merged[:, :n_times] = counts
@@ -192,8 +195,9 @@ def _as_frame(y: Any) -> tuple[pd.DataFrame, str]:
         return pd.DataFrame(y), "vector" if y.ndim == 1 else "array"
     shape = f" and shape {y.shape}" if isinstance(y, np.ndarray) else ""
     raise TypeError(
-        f"y has type {type(y).__name__}{shape}. Give a pandas Series, a DataFrame or a NumPy array "
-        "with one row for each time and one column for each site; to_panel converts a long table."
+        f"y has type {type(y).__name__}{shape}. Give a pandas Series, a pandas DataFrame or a "
+        "NumPy array, with a row for each time and a column for each site; to_panel converts a "
+        "long table."
     )
 
 

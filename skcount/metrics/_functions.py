@@ -28,10 +28,7 @@ def log_score(y_true: Any, y_pred: Any, *, average: bool = True, sample_weight: 
     values = scores.log_score(*pairs[:3])
     if np.isinf(values).any():
         count = pairs.y[np.isinf(values)][0]
-        text = (
-            f"The count {count:g} is impossible under its forecast, so the log score is infinite."
-        )
-        warn(text)
+        warn(f"The count {count:g} is impossible under its forecast, so its log score is infinite.")
     return _reduce(values, pairs, y_true, average, sample_weight)
 
 

@@ -53,8 +53,10 @@ def places(y_true: Any, y_pred: Any) -> tuple[Ints, Ints]:
     if not isinstance(y_true, pd.Series | pd.DataFrame):
         return rows, columns
     index = y_true.index
-    if index.nlevels == 1 and index.dtype != y_pred.index.dtype:
-        index = read_times(index, "y_true")
+    *sites, times = (index.get_level_values(k) for k in range(index.nlevels))
+    if times.dtype != y_pred.index.get_level_values(-1).dtype:
+        times = read_times(times, "y_true")
+        index = pd.MultiIndex.from_arrays([*sites, times]) if sites else times
     header = pd.DataFrame(y_true).columns
     if max(len(columns), len(header)) > 1:
         columns = _find(header, y_pred.columns, "column")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from skcount.core.arrays import ratio
 from skcount.inputs.labels import read_sites
+from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_choice
 from skcount.inputs.targets import read_target
 from skcount.inputs.values import as_frame
@@ -44,7 +46,11 @@ def scorer(name: str, **options: Any) -> Callable[..., float]:
     >>> cross_val_score(model, X, X["count"], cv=PanelSplit(2), scoring=scorer("rps")).shape
     (2,)
     """
-    return _Scorer(check_choice("name", name, [*_SCORES, "relative_error"]), options)
+    name = check_choice("name", name, [*_SCORES, "relative_error"])
+    known = signature(_SCORES.get(name, _relative_error)).parameters
+    if unknown := [option for option in options if option not in known]:
+        raise TypeError(f"The score {name!r} has no option {name_some(unknown)}.")
+    return _Scorer(name, options)
 
 
 @dataclass(frozen=True)

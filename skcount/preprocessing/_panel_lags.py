@@ -1,5 +1,6 @@
 """The lag design of a long table, as a scikit-learn transformer."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -22,6 +23,8 @@ from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
 from skcount.inputs.values import as_frame, read_counts
 from skcount.preprocessing._cells import Cells, Keys
+
+_BY_SITE = ("lags", "neighbor_lags", "trend", "exog_lags")  # the parameters that a dict may set
 
 
 @documented
@@ -126,15 +129,19 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         return tags
 
     def _find_keys(self, frame: pd.DataFrame, is_frame: bool) -> Keys:
+        for name in (self.time, self.site):
+            if isinstance(name, str) and name in frame.index.names and name not in frame.columns:
+                raise ValueError(f"X has {name!r} in its index. Make it a column: X.reset_index().")
         time, site, count = (find_column(frame, getattr(self, r), r) for r in Keys.ROLES)
-        if time is None and site is None and count is None:
-            if is_frame:
+        if time is None and site is None:
+            if is_frame and self.time is not None:
                 warn(
-                    "X has no column 'time', 'site' or 'count', so it is read as one series with "
-                    "the counts first. For a panel, name them with time=, site= and count=."
+                    "X has no column 'time' or 'site', so its rows are read as one series, in "
+                    "order. Name the columns with time=, site= and count=, or set time=None."
                 )
-            read_counts(frame, "X, whose columns have no roles,")
-            return Keys(None, None, 0)
+            if count is None:
+                read_counts(frame, "X, whose columns have no roles,")
+                return Keys(None, None, 0)
         if count is None or (time is None and site is not None):
             role = "count" if count is None else "time"
             raise ValueError(
@@ -156,6 +163,11 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
             raise ValueError(f"Site {name_some(cells.sites[unseen])} was not in fit. {hint}")
         found = self._evaluate(self._design, cells, places, fitted, self._history)
         if unseen.any():
+            if by_site := [key for key in _BY_SITE if isinstance(params[key], Mapping | pd.Series)]:
+                raise ValueError(
+                    f"Site {name_some(cells.sites[unseen])} was not in fit, and {by_site[0]} is "
+                    "set by site. Give one value for all sites, or fit with this one too."
+                )
             places = np.where(unseen, unseen.cumsum() - 1, -1)
             blank = Panel(np.empty((0, 0)), dict.fromkeys(cells.covariates, np.empty(0)), {})
             design = read_design(params | {"neighbors": None}, cells.sites[unseen], blank)

@@ -71,6 +71,8 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         exposure, trials = table.sizes(frame, params, codes, sites)
         check_sizes(counts, exposure, trials, table.where(frame))
         columns = self._features(table, frame)
+        if table.is_panel and "count" in table.names:
+            warn("X has the column 'count', which is taken as a feature. Put PanelLags first.")
         weight = read_weights(sample_weight, len(frame))
         model = self._model(Features(table.names, table.roles, len(sites)), columns, weight)
         cells = [counts, weight, exposure, trials, table.times(frame)]
@@ -205,8 +207,7 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
                 guessed.append(place)
             filled.append(np.where(holes, self._means[sites, k], values) if holes.any() else values)
         if guessed:
-            text = f"The covariate {guessed[0]}, so its mean in fit stands in for it."
-            warn(text)
+            warn(f"The covariate {guessed[0]}, so its mean in fit stands in for it.")
         return filled
 
 

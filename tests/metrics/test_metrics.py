@@ -54,6 +54,14 @@ def test_definitions(score, expected):
     assert score(TRAIN["c"], FORECAST) == pytest.approx(expected[:, 2].mean())
 
 
+def test_counts_with_dates_as_text():
+    y = TRAIN.set_axis(TRAIN.index.strftime("%Y-%m-%d"))
+    long = forecaster("negative-binomial").fit(stacked(y)).predict_proba(y.index)
+    expected = pytest.approx(-LAW.logpmf(TRAIN).mean())
+    assert metrics.log_score(y, FORECAST) == expected
+    assert metrics.log_score(stacked(y)[::-1], long) == expected
+
+
 def test_coverage_and_the_pit():
     inside = (LAW.ppf(0.1) <= TRAIN) & (LAW.ppf(0.9) >= TRAIN)
     assert metrics.interval_coverage(TRAIN, FORECAST, 0.8) == pytest.approx(inside.mean(axis=None))
@@ -135,6 +143,8 @@ def test_a_search_by_a_scorer():
     )
     with pytest.raises(TypeError, match="PoissonRegressor has no predict_distribution"):
         score(PoissonRegressor(), TABLE, TABLE["count"])
+    with pytest.raises(TypeError, match="no option 'bins'"):
+        metrics.scorer("rps", bins=3)
 
 
 @pytest.mark.parametrize(

@@ -107,3 +107,12 @@ def test_a_new_site_has_its_own_lags_and_no_neighbours():
     assert (found[len(TABLE) :]["log1p_neighbors_lag1"] == 0).all()
     with pytest.raises(ValueError, match="differ only in case"):
         lags.transform(TABLE[:1].assign(site="A"))
+    with pytest.raises(ValueError, match="'new' was not in fit, and lags is set by site"):
+        PanelLags(lags=dict.fromkeys(SITES, 1)).fit(TABLE).transform(TABLE[:1].assign(site="new"))
+
+
+def test_a_panel_is_not_taken_for_one_series_in_silence():
+    with pytest.raises(ValueError, match="'time' in its index"):
+        PanelLags().fit(TABLE.set_index(["site", "time"]))
+    with pytest.warns(UserWarning, match="read as one series"):
+        PanelLags().fit(TABLE[["count", "rain"]])

@@ -157,6 +157,11 @@ def test_a_count_above_the_trials():
     assert_both_faces_refuse("binomial", Y, "Give n_trials", n_trials=None)
 
 
+def test_a_table_without_lags_is_pointed_out():
+    with pytest.warns(UserWarning, match="'count', which is taken as a feature"):
+        regressor("poisson").fit(TABLE, TABLE["count"])
+
+
 @each_forecaster
 def test_a_covariate_missing_from_a_forecast(name):
     model = forecaster(name).fit(Y, RAIN[:21])
@@ -218,6 +223,8 @@ def test_oversized_requests_are_refused_before_memory_is_taken(name):
     requests = [
         lambda: model.sample([1], n_paths=10**9),
         lambda: model.predict([10**9]),
+        lambda: model.predict(range(1, 10**7)),
+        lambda: model.predict(10**7),
         lambda: forecaster(name, n_paths=10**9).fit(Y[:7]).predict([2]),
         lambda: forecaster(name).fit(typo),
         lambda: backtest(model, typo, start=10),
@@ -246,6 +253,8 @@ def test_oversized_requests_are_refused_before_memory_is_taken(name):
         (lambda model: model.predict_interval([1], coverage=90), "coverage"),
         (lambda model: model.update(Y.assign(e=1)), "'e' matches no site"),
         (lambda model: model.fit(TABLE), "to_panel"),
+        (lambda model: model.fit(Y, RAIN[20:]), "no value of 'rain' at any time of y"),
+        (lambda model: model.fit(Y, RAIN.to_numpy()).predict([1], np.ones(1)), "each of the 20"),
         (lambda model: model.fit(Y[:1]), "No row can be fitted"),
         (lambda model: model.fit(Y * np.nan), "No row can be fitted"),
     ],

@@ -74,6 +74,13 @@ def test_an_update_takes_seen_rows_and_revised_values(name):
     assert (direct.iloc[0] > before.iloc[0]).all()
 
 
+def test_an_update_says_what_it_leaves_out():
+    with pytest.warns(UserWarning, match="before the first time, 2020-01-12, are left out"):
+        forecaster("poisson").fit(Y[1:]).update(Y)
+    with pytest.warns(UserWarning, match="no 'rain' for the new rows"):
+        forecaster("poisson").fit(Y[:40], RAIN[:40]).update(Y[40:])
+
+
 @each_model
 @each_pooling
 def test_a_warm_refit_finds_the_fit_of_all_the_data(name, pooling):
