@@ -1,0 +1,18 @@
+"""Plots of forecasts, backtests, sites and lattices. They need matplotlib.
+
+Each function draws on `ax`, or on a new figure, and returns the axes that it drew on.
+"""
+
+from skcount.plotting._backtests import plot_pit, plot_scores
+from skcount.plotting._series import plot_components, plot_forecast
+from skcount.plotting._space import plot_lattice, plot_lattice_residuals, plot_sites
+
+__all__ = [
+    "plot_components",
+    "plot_forecast",
+    "plot_lattice",
+    "plot_lattice_residuals",
+    "plot_pit",
+    "plot_scores",
+    "plot_sites",
+]
