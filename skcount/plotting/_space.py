@@ -9,12 +9,14 @@ from scipy import sparse
 
 from skcount.core import scores
 from skcount.core.arrays import Floats, Ints
+from skcount.core.thinning.law import ThinnedLaw
 from skcount.inputs.geometry import read_points
 from skcount.inputs.grids import read_lattices
 from skcount.inputs.labels import match_sites, read_by_site
 from skcount.inputs.neighbors import read_graphs
 from skcount.inputs.parameters import check_choice, read_seed
 from skcount.inputs.values import as_frame, read_numbers
+from skcount.lattice import SINAR
 from skcount.plotting import _canvas as canvas
 
 _MOST_LINKS = 100_000
@@ -186,8 +188,6 @@ def plot_lattice_residuals(
     >>> bool(low == -high)
     True
     """
-    from skcount.lattice import SINAR
-
     if not isinstance(model, SINAR):
         raise TypeError(
             f"model must be a SINAR, not a {type(model).__name__}. Draw the residuals of any other "
@@ -197,14 +197,15 @@ def plot_lattice_residuals(
     (lattice, *_), _, several = read_lattices(grid)
     if several:
         raise ValueError("grid is a list of grids. Draw them one at a time.")
-    law = model.predict_distribution(grid, covariates=covariates)
-    found = scores.residuals(law, lattice.counts, kind, read_seed(random_state))
+    flat = ThinnedLaw(model.predict_distribution(grid, covariates=covariates).sums)
+    found = scores.residuals(flat, lattice.counts.ravel(), kind, read_seed(random_state))
+    found = found.reshape(lattice.counts.shape)
     shown = found if lattice.axes is None else pd.DataFrame(found, *lattice.axes)
     return plot_lattice(shown, scale="diverging", label=f"{kind.capitalize()} residual", ax=ax)
 
 
 def _read_map(coordinates: Any) -> tuple[Floats, pd.Index | None, list[str], float]:
-    """Return plane points, their labels, the names of the axes, and the aspect that keeps shapes."""
+    """Return plane points, their labels, the axes' names, and the aspect that keeps shapes."""
     points, labels, on_globe = read_points(coordinates)
     if on_globe:
         east = points[:, 0] + 1j * points[:, 1]
