@@ -40,7 +40,8 @@ seconds <- system.time(fit <- hhh4(panel, control))[["elapsed"]]
 if (!fit$convergence) stop("hhh4 did not converge")
 if (args[5] != "fit") {
   type <- if (args[5] == "rolling") "rolling" else "final"
-  seconds <- system.time(ahead <- oneStepAhead(fit, train, type = type, verbose = FALSE))[["elapsed"]]
+  origins <- c(train, nrow(counts) - 1)
+  seconds <- system.time(ahead <- oneStepAhead(fit, origins, type, verbose = FALSE))[["elapsed"]]
   write(ahead$pred, "mean")
   write(exp(-ahead$psi), "dispersion")
 }

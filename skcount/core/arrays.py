@@ -1,6 +1,7 @@
 """Array types, and the few helpers that every part of the core uses."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,16 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Free one large array, after which glibc reuses the memory of small ones.
+
+    Until then it hands each block's temporaries back to the system, and faulting them in again
+    takes up to a third of a fit. The array is never written to, so it takes no real memory.
+    """
+    np.empty(2_000_000)
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:
@@ -31,6 +42,8 @@ def matvec(matrices: Floats, vectors: Floats) -> Floats:
 
 def vecmat(vectors: Floats, matrices: Floats) -> Floats:
     """Multiply a stack of vectors by a stack of matrices."""
+    if vectors.shape[-1] == 1:  # matmul is slow here
+        return vectors * matrices[..., 0, :]
     return np.matmul(vectors[..., None, :], matrices)[..., 0, :]
 
 

@@ -9,7 +9,7 @@ from skcount.core.arrays import Floats, Ints, Mask, matvec, ratio
 
 _RANK_TOLERANCE = 1e-12  # on the eigenvalues of a matrix scaled to a unit diagonal
 _MOST_CUTS = 30
-_SHORT = 1e-4  # a step this short, on the natural scale, leaves an error of about its square
+_SHORT = 3e-4  # a step this short, on the natural scale, leaves an error of about its square
 
 
 class Quadratic(NamedTuple):

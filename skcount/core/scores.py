@@ -30,10 +30,10 @@ def ranked_probability_score(law: Law, y: Floats, cells: Ints) -> Floats:
     reach = np.maximum(mean + 6 * np.sqrt(variance) + 8, y + 1)
     total, widths = np.empty(len(cells)), 2 ** np.ceil(np.log2(reach))
     # Small counts are summed from a table, which doubles until it holds the whole tail.
-    for width in 2 ** np.arange(3, _WIDEST_TABLE.bit_length()):
+    for width in (2**k for k in range(3, _WIDEST_TABLE.bit_length())):
         waiting = np.flatnonzero(widths == width)
         for rows in (waiting[part] for part in chunks(len(waiting), 2**17 // width)):
-            below = law._cdf_table(int(width), cells[rows])
+            below = law._cdf_table(width, cells[rows])
             widths[rows[below[:, -1] < 1 - _TAIL]] *= 2
             total[rows] = np.square(below - (np.arange(width) >= y[rows, None])).sum(axis=1)
     if (wide := widths > _WIDEST_TABLE).any():

@@ -51,7 +51,7 @@ class Versioned:
 
 def _flatten(value: Any) -> Any:
     if isinstance(value, Record):
-        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+        parts = {field.name: getattr(value, field.name) for field in fields(value)}  # type: ignore[arg-type]
         return {_KIND_KEY: type(value).__name__, **_flatten(parts)}
     if isinstance(value, sparse.csr_array):
         arrays = (value.data, value.indices, value.indptr)

@@ -29,8 +29,8 @@ class AutoCountForecaster(BaseCountForecaster):
     that keep any are refitted to all the rows. A period alone as `season` lets the search choose
     the harmonics. `update` refits the chosen models and keeps the weights.
 
-    Along simulated paths, sites share a shock whose size is learnt from their residuals, and a count
-    feeds back as at most twice its site's largest so far, plus 10.
+    Along simulated paths, sites share a shock whose size is learnt from their residuals, and a
+    count feeds back as at most twice its site's largest so far, plus 10.
 
     {parameters}
 

@@ -30,7 +30,7 @@ _SHORT_PERIOD = 24  # up to this, the counts of one period earlier become a lag
 _ALL_PAIRS = 300  # past this many sites, a power law stops at six steps
 _QUICK = ((1, 4), (4, 16))  # pairs of half-lives, whose means an activity term compares
 _ALL = (*_QUICK, (16, np.inf))
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "neighbor_lags": 1,
     "aggregate": "scaled",
     "memory": (4, 16, np.inf),
@@ -47,7 +47,7 @@ _DEFAULTS = {
     "own_terms": ("season_1", "growth", "covariates"),
     "n_jobs": None,
 }
-_BY_SITE = {"pooling": "partial", "dispersion": "site-and-mean"}
+_BY_SITE: dict[str, Any] = {"pooling": "partial", "dispersion": "site-and-mean"}
 
 
 class Recipe(Record):
@@ -117,10 +117,16 @@ def candidates(
             make(BINOMIAL, "by site", lags=lags[:2], memory=8, aggregate="mean", pooling="partial"),
         ]
 
-    plain = {"lags": 0, "neighbors": None, "memory": None, "growth": False, "pooling": "partial"}
+    plain: dict[str, Any] = {
+        "lags": 0,
+        "neighbors": None,
+        "memory": None,
+        "growth": False,
+        "pooling": "partial",
+    }
     if given["n_trials"] is not None:
         return [*binomials(), make(BINOMIAL, "season only", **plain)]
-    steady = {"aggregate": "mean", "neighbor_lags": len(lags[:2])}
+    steady: dict[str, Any] = {"aggregate": "mean", "neighbor_lags": len(lags[:2])}
     found = [
         make(ADDITIVE, "changing rates", _ALL, neighbors=far),
         make(ADDITIVE, "by site", _QUICK[:1], neighbors=far, lags=seasonal, memory=8, **_BY_SITE),

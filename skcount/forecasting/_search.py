@@ -25,6 +25,7 @@ _LEAST_WEIGHT = 0.04
 class Selection(Ensemble):
     """The chosen members, with every candidate's recipe, terms, held-out scores and weight."""
 
+    members: tuple[Autoregression, ...]
     recipes: tuple[Recipe, ...]
     n_terms: tuple[int, ...]
     figures: Floats  # (candidates, 3): log score, RPS, weight
@@ -57,7 +58,7 @@ def select(found: list[tuple[Recipe, Design]], panel: Panel, n_jobs: int | None)
 def refit(old: Selection, panel: Panel, n_jobs: int | None) -> tuple[Autoregression, ...]:
     """Fit the chosen members again, each from where it stands."""
     recipes = [old.recipes[k] for k in np.flatnonzero(old.figures[:, 2])]
-    tasks = [(r, m.design, m) for r, m in zip(recipes, old.members, strict=True)]  # type: ignore[attr-defined]
+    tasks = [(r, m.design, m) for r, m in zip(recipes, old.members, strict=True)]
     return tuple(stream_tasks(_fit, panel, tasks, n_jobs))
 
 

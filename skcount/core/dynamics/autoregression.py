@@ -119,7 +119,7 @@ class Autoregression(Process):
         return self.fit.troubles
 
     def infinite_mean(self) -> Mask | None:
-        """A raw count with a positive slope, fed by another, makes an exponential of an exponential."""
+        """A positive slope on a raw count, fed by another, puts an exponential in the exponent."""
         model, n_sites = self.fit.model, len(self.fit.theta)
         if model.family.bounded or not isinstance(model.predictor, Linear):
             return None

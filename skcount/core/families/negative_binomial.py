@@ -1,5 +1,7 @@
 """The negative binomial law, with log mean eta and variance μ + exp(aux) μ²."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import betainc
 
@@ -15,16 +17,18 @@ class NegativeBinomial(Family):
         mean, size = np.exp(eta), np.exp(-aux)
         rising, first, second = _gamma_terms(y, size)
         excess = mean / size
-        log_excess, shrink = np.log1p(excess), 1 / (1 + excess)
+        total = 1 + excess
+        # log is twice as quick as log1p, and its rounding shows only near the Poisson limit.
+        log_excess, shrink = np.log(total) if size.max() < 1e3 else np.log1p(excess), 1 / total
         score = (y - mean) * shrink
         cross = score * excess * shrink
-        slope = size * log_excess - (y - score)
+        curvature, bulk = cross + mean * shrink, size * log_excess
         return Derivatives(
             value=rising + _kernel(y, eta, size, log_excess),
             score=score,
-            curvature=cross + mean * shrink,
-            spread_score=slope - first,
-            spread_curvature=size * log_excess - mean * shrink + cross - second,
+            curvature=curvature,
+            spread_score=bulk - (y - score) - first,
+            spread_curvature=bulk - curvature + 2 * cross - second,
             cross_curvature=cross,
         )
 
@@ -81,11 +85,17 @@ def _gamma_terms(y: Floats, size: Floats) -> tuple[Floats, ...]:
     if size.min() == size.max() and y.max() < y.size / 2:
         whole = y.astype(np.intp)
         if np.array_equal(whole, y):
-            table = log_rising_terms(np.arange(y.max() + 1.0), size.ravel()[:1])
-            return tuple(column[whole] for column in table)
+            table = _gamma_table(2 ** max(int(y.max()).bit_length(), 8), float(size.flat[0]))
+            return tuple(column.take(whole) for column in table)
     y, size = np.broadcast_arrays(y, size)
     positive = y > 0
     terms = np.zeros((3, *y.shape))
     for out, values in zip(terms, log_rising_terms(y[positive], size[positive]), strict=True):
         out[positive] = values
     return tuple(terms)
+
+
+@lru_cache(maxsize=8)
+def _gamma_table(length: int, size: float) -> tuple[Floats, ...]:
+    """Blocks that share a dispersion share this table."""
+    return log_rising_terms(np.arange(float(length)), np.array([size]))

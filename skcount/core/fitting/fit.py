@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from joblib import effective_n_jobs
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, keep_freed_memory, ratio
 from skcount.core.blocks import Block
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
@@ -47,6 +47,7 @@ def fit_model(
     sharing = Sharing.of(model, pooling, settings.spread_by_site and not lone)
     if previous is not None and not _is_sound_start(previous, model):
         previous = None
+    keep_freed_memory()
     with single_threaded_blas():
         squares = np.concatenate([_mean_squares(block) for block in blocks])
         if not squares[:, 0].any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -47,6 +48,21 @@ class Part(Record):
     inputs: tuple[Input, ...] = ()
 
 
+_Bend: TypeAlias = tuple[int, int, Floats, Floats]  # a rate, its decay, and two derivatives in that
+
+
+class _Piece(NamedTuple):
+    """A part at some coefficients, with the places of its parameters."""
+
+    rates: slice
+    slopes: slice
+    modifiers: Floats
+    factor: Floats
+    inputs: Floats | None
+    mean: Floats
+    bends: list[_Bend]
+
+
 class Additive(Predictor):
     """Parameters run over the parts (rates, then modifiers), and end with the decays."""
 
@@ -76,45 +92,51 @@ class Additive(Predictor):
         """Return each part of the mean; one that the model lacks is zero."""
         found = dict.fromkeys(("endemic", "own", "neighbor"), np.zeros_like(x[:, 0]))
         for part, rates, slopes in self._layout():
-            factor = self._factor(part, theta[:, slopes], x, offset)[0]
-            if part.inputs:
-                factor = factor * vecmat(theta[:, rates], self._inputs(part, theta, x)[0])
-            found[part.name] = factor
+            found[part.name] = self._piece(part, rates, slopes, theta, x, offset).mean
         return found
 
     def eta(self, theta: Floats, x: Floats, offset: Floats | None) -> Floats:
         return np.log(sum(self.means(theta, x, offset).values()) + _TINY)
 
     def expand(self, theta: Floats, x: Floats, offset: Floats | None) -> Expansion:
-        """Differentiate the mean; dividing by it at the end turns that into its log."""
-        jacobian = np.empty((len(x), theta.shape[1], x.shape[2]))
-        jacobian[:, theta.shape[1] - len(self.decays) :] = 0
-        mean, modifiers, rings = np.full(x[:, 0].shape, _TINY), [], []
-        for part, rates, slopes in self._layout():
-            share, rows = self._factor(part, theta[:, slopes], x, offset)
-            if part.inputs:
-                inputs, bends = self._inputs(part, theta, x)
-                np.multiply(inputs, share[:, None], out=jacobian[:, rates])
-                for place, decay, first, second in bends:
-                    rate = rates.start + place
-                    jacobian[:, decay] += theta[:, rate, None] * share * first
-                    rings.append((rate, decay, slopes, rows, share * first, share * second))
-                share = vecmat(theta[:, rates], jacobian[:, rates])
-            np.multiply(rows, share[:, None], out=jacobian[:, slopes])
-            modifiers.append((slice(rates.start, slopes.stop), slopes, rows))
-            mean += share
-        jacobian *= 1 / mean[:, None]
+        """Differentiate the mean, and divide by it to get the derivatives of its log."""
+        pieces = [self._piece(*place, theta, x, offset) for place in self._layout()]
+        mean = sum((piece.mean for piece in pieces), np.array(_TINY))
+        size, inverse = theta.shape[1], 1 / mean
+        jacobian, decays = np.empty((len(x), size, x.shape[2])), slice(pieces[-1].slopes.stop, size)
+        jacobian[:, decays] = 0
+        for piece in pieces:
+            share = (piece.mean * inverse)[:, None]
+            np.multiply(piece.modifiers, share, out=jacobian[:, piece.slopes])
+            if piece.inputs is not None:
+                factor = piece.factor * inverse
+                np.multiply(piece.inputs, factor[:, None], out=jacobian[:, piece.rates])
+                for rate, decay, first, _ in piece.bends:
+                    jacobian[:, decay] += theta[:, rate, None] * factor * first
 
         def information(score: Floats, curvature: Floats) -> Floats:
-            bend = np.zeros((len(x), theta.shape[1], theta.shape[1]))  # its upper triangle counts
-            for whole, slopes, rows in modifiers:
-                bend[:, whole, slopes] = weighted_gram(rows, score, jacobian[:, whole]).mT
-            for rate, decay, slopes, rows, first, second in rings:
-                pull = score * first / mean
-                bend[:, rate, decay] += pull.sum(axis=1)
-                bend[:, slopes, decay] += theta[:, rate, None] * matvec(rows, pull)
-                bend[:, decay, decay] += theta[:, rate] * (score * second / mean).sum(axis=1)
-            return weighted_gram(jacobian, curvature + score) - np.triu(bend) - np.triu(bend, 1).mT
+            """Fill the lower triangle. The mean's second derivatives stay within a part."""
+            lower, outer = np.zeros((len(x), size, size)), curvature + score
+
+            def fill(rows: slice, columns: slice, left: Floats, weight: Floats) -> None:
+                if rows.stop > rows.start and columns.stop:
+                    lower[:, rows, columns] = weighted_gram(left, weight, jacobian[:, columns])
+
+            fill(decays, slice(size), jacobian[:, decays], outer)
+            for rates, slopes, modifiers, factor, _, part_mean, bends in pieces:
+                fill(rates, slice(rates.stop), jacobian[:, rates], outer)
+                if slopes.stop > slopes.start:
+                    fill(slopes, slice(rates.start), jacobian[:, slopes], outer)
+                    within = part_mean * inverse * outer - score
+                    fill(slopes, slice(rates.start, slopes.stop), modifiers, within)
+                for rate, decay, first, second in bends:
+                    pull = score * factor * inverse
+                    lower[:, decay, rate] -= np.vecdot(pull, first)
+                    lower[:, decay, slopes] -= theta[:, rate, None] * matvec(
+                        modifiers, pull * first
+                    )
+                    lower[:, decay, decay] -= theta[:, rate] * np.vecdot(pull, second)
+            return np.where(np.tri(size, dtype=bool), lower, lower.mT)
 
         return Expansion(np.log(mean), jacobian, information)
 
@@ -149,7 +171,8 @@ class Additive(Predictor):
         weight = block.weigh(np.ones_like(block.y))
         exposure = weight if block.offset is None else weight * np.exp(block.offset)
         sums = [np.stack([(weight * block.y).sum(axis=1), exposure.sum(axis=1)], axis=1)]
-        sums += [matvec(self._inputs(part, theta, block.x)[0], weight) for part in self.parts[1:]]
+        pieces = (self._piece(*place, theta, block.x, None) for place in self._layout())
+        sums += [matvec(piece.inputs, weight) for piece in pieces if piece.inputs is not None]
         return np.concatenate(sums, axis=1)
 
     def _layout(self) -> Iterator[tuple[Part, slice, slice]]:
@@ -160,33 +183,35 @@ class Additive(Predictor):
             yield part, slice(start, middle), slice(middle, middle + len(part.modifiers))
             start = middle + len(part.modifiers)
 
-    def _factor(
-        self, part: Part, slopes: Floats, x: Floats, offset: Floats | None
-    ) -> tuple[Floats, Floats]:
-        """Return a part's exponential factor, and its modifiers."""
+    def _piece(
+        self,
+        part: Part,
+        rates: slice,
+        slopes: slice,
+        theta: Floats,
+        x: Floats,
+        offset: Floats | None,
+    ) -> _Piece:
         places = list(part.modifiers.values())
-        rows = _take_rows(x, places)
-        if not places:
-            return np.ones_like(x[:, 0]), rows
+        modifiers, factor = _take_rows(x, places), np.ones((1, 1))
         if self.centres[places].any():
-            rows = rows - self.centres[places, None] * x[:, :1]
-        exponent = vecmat(slopes, rows)
-        if offset is not None and not part.inputs:
-            exponent += offset
-        return np.exp(np.minimum(exponent, _LARGEST_EXPONENT)), rows
-
-    def _inputs(
-        self, part: Part, theta: Floats, x: Floats
-    ) -> tuple[Floats, list[tuple[int, int, Floats, Floats]]]:
-        """Return a part's inputs, and (input, parameter, two derivatives) for each with a decay."""
-        inputs, bends = _take_rows(x, [source.rows[0] for source in part.inputs]), []
+            modifiers = modifiers - self.centres[places, None] * x[:, :1]
+        if places:
+            exponent = vecmat(theta[:, slopes], modifiers)
+            if offset is not None and not part.inputs:
+                exponent += offset
+            factor = np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
+        if not part.inputs:
+            return _Piece(rates, slopes, modifiers, factor, None, factor, [])
+        inputs, bends = _take_rows(x, [source.rows[0] for source in part.inputs]), list[_Bend]()
         for place, source in enumerate(part.inputs):
             if source.decay is not None:
                 decay = theta.shape[1] - len(self.decays) + self.decays.index(source.decay)
                 inputs = inputs if bends else inputs.copy()
                 inputs[:, place], first, second = source.derivatives(x, theta[0, decay])
-                bends.append((place, decay, first, second))
-        return inputs, bends
+                bends.append((rates.start + place, decay, first, second))
+        mean = factor * vecmat(theta[:, rates], inputs)
+        return _Piece(rates, slopes, modifiers, factor, inputs, mean, bends)
 
 
 def _take_rows(x: Floats, rows: list[int]) -> Floats:
