@@ -189,16 +189,15 @@ class PredictMixin:
         """Return the horizon as rising positions on the calendar."""
         self.check_is_fitted()
         calendar = self._layout.calendar
+        if isinstance(fh, Integral | range) and fh:  # refuse before every step is written out
+            last = max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh)
+            check_draws(self.n_paths, last, self._panel.n_sites)
         if isinstance(fh, ForecastingHorizon):
             self._fh = fh
         elif fh is not None and _holds_times(fh):
             times = calendar.times(np.sort(calendar.locate(fh if np.ndim(fh) else [fh])))
             self._fh = ForecastingHorizon(times, is_relative=False)
         else:
-            if isinstance(fh, Integral | range):  # sktime would first write out every step
-                check_draws(
-                    self.n_paths, len(fh) if isinstance(fh, range) else int(fh), self._panel.n_sites
-                )
             self._check_fh(fh)
         values = self._fh.to_pandas()
         if not len(values):

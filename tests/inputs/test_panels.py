@@ -121,7 +121,7 @@ def test_common_covariates_align_by_time():
     X = pd.DataFrame({7: [5, 1, 0]}, WEEKS[[5, 1, 0]])
     X.loc[pd.Timestamp("2023-12-27")] = X.loc[pd.Timestamp("2024-01-04")] = 99
     assert_array_equal(read_covariates(X, LAYOUT, 4)["7"], [[0, 1, NAN, NAN, NAN, 5]])
-    assert_array_equal(read_covariates(np.arange(2), LAYOUT, 3)["0"], [[0, 1, NAN]])
+    assert_array_equal(read_covariates(np.arange(4), LAYOUT, 3)["0"], [[0, 1, 2, 3]])
     assert read_covariates(None, LAYOUT, 4) == {}
 
 
