@@ -20,19 +20,8 @@ from skcount.inputs.covariates import require_future
 from skcount.inputs.limits import check_draws
 from skcount.inputs.messages import show_time
 from skcount.inputs.panels import Layout, read_panel
+from skcount.model_selection._schedule import Schedule
 from skcount.regression._report import warn_troubles
-
-
-class Schedule(NamedTuple):
-    origins: range  # the number of rows known at each
-    steps: Ints
-    every: int  # origins between refits, or 0 for none
-    window: int | None
-
-    def training(self, number: int) -> tuple[int, int]:
-        """Return the rows behind the fit that an origin uses."""
-        stop = self.origins[number - number % self.every if self.every else 0]
-        return max(stop - (self.window or stop), 0), stop
 
 
 class Scored(NamedTuple):

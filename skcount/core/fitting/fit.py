@@ -13,6 +13,7 @@ from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
 from skcount.core.fitting.objective import Box, Objective, SeparateSites, Settings, Sharing, join
 from skcount.core.fitting.result import Fit
+from skcount.core.fitting.starts import cold_start, is_sound_start, warm_start
 from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
 from skcount.core.model import Model
 from skcount.core.newton import Problem, Solution, maximize
@@ -35,6 +36,7 @@ class _Climb(NamedTuple):
     n_iter: int
     common: Floats
     precision: Floats
+    curvature: tuple[int, Floats] | None = None
 
 
 def fit_model(
@@ -45,7 +47,7 @@ def fit_model(
     lone = settings.pooling == "partial" and len(order) == 1
     pooling = "global" if lone else settings.pooling
     sharing = Sharing.of(model, pooling, settings.spread_by_site and not lone)
-    if previous is not None and not _is_sound_start(previous, model):
+    if previous is not None and not is_sound_start(previous, model):
         previous = None
     keep_freed_memory()
     with single_threaded_blas():
@@ -71,30 +73,15 @@ def fit_model(
             "runaway": (status == RUNAWAY).any(axis=1),
             "unconverged": ~climb.converged[back],
         }
-        fit = Fit(model, theta, sharing, common, climb.precision, troubles, climb.n_iter)
+        fit = Fit(
+            model, theta, sharing, common, climb.precision, troubles, climb.n_iter, climb.curvature
+        )
         return _with_inference(fit, blocks, status, settings) if settings.inference else fit
-
-
-def _is_sound_start(previous: Fit, model: Model) -> bool:
-    """An estimate that ran to infinity, or a spread on its bound, would be stuck there."""
-    troubled = any(sites.any() for sites in previous.troubles.values())
-    logged = [parameter.logged for parameter in model.parameters]
-    same = previous.model.parameters == model.parameters and previous.n_iter > 0
-    return same and not troubled and bool((previous.theta[:, logged] > -20).all())
 
 
 def _mean_squares(block: Block) -> Floats:
     weighted = block.x if block.weight is None else block.x * block.weight[:, None]
     return ratio(np.vecdot(weighted, block.x), block.size()[:, None])
-
-
-def _cold_start(model: Model, blocks: list[Block]) -> tuple[Floats, Floats]:
-    """Return whole parameter vectors: one for each site, and one for all together."""
-    by_site, pooled, spread = model.predictor.start(blocks, model.family)
-    extra = np.zeros((len(by_site), len(model.parameters) - model.n_coefficients))
-    extra[:, :1] = np.log(np.clip(spread, 0.01, 2))[:, None]
-    extra[:, 1:] = 0.1
-    return np.hstack([by_site, extra]), np.append(pooled, extra.mean(axis=0))
 
 
 def _climb_together(
@@ -108,17 +95,21 @@ def _climb_together(
     objective = Objective(model, blocks, settings, settings.n_jobs)
     problem = JointSites(objective, box, sharing, None if previous is None else previous.precision)
     if previous is None:
-        by_site, common = _cold_start(model, blocks)
+        by_site, common = cold_start(model, blocks)
         own = np.where(sharing.shrunk, 0, by_site)
     else:
-        common = previous.common
-        own = previous.theta[np.concatenate([b.sites for b in blocks])] - common * sharing.common
+        own = (
+            previous.theta[np.concatenate([b.sites for b in blocks])]
+            - previous.common * sharing.common
+        )
+        common = warm_start(previous, objective, box)
     found = _best_climb(problem, problem.pack(common, own)[None], settings)
     common = np.zeros(len(box.scale))
     common[sharing.common] = problem.split(found.x[0])[0]
     theta, last_step = problem.by_site(found.x[0]), problem.by_site(found.last_step[0])
     converged = np.repeat(found.converged, len(theta))
-    return _Climb(theta, last_step, converged, found.n_iter, common, problem.precision)
+    curvature = None if sharing.own.any() else (blocks[0].y.shape[1], problem.latest.sum(axis=0))
+    return _Climb(theta, last_step, converged, found.n_iter, common, problem.precision, curvature)
 
 
 def _climb_apart(
@@ -140,7 +131,7 @@ def _climb_group(
 ) -> Solution:
     objective = Objective(model, blocks, settings)
     sites = np.concatenate([block.sites for block in blocks])
-    start = _cold_start(model, blocks)[0] if theta is None else theta[sites]
+    start = cold_start(model, blocks)[0] if theta is None else theta[sites]
     return _best_climb(SeparateSites(objective, box), start, settings)
 
 

@@ -54,6 +54,7 @@ class JointSites(Problem):
         start = self.shrunk * (self.own_scale / _START_SD) ** 2
         self.precision = start if precision is None else precision
         self.updates_left = _MOST_UPDATES if self.shrunk.any() else 0
+        self.latest = np.zeros((1, len(box.scale), len(box.scale)))  # the sites' last information
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
         own_reach = np.where(
@@ -86,6 +87,7 @@ class JointSites(Problem):
         return (self.precision * self.split(x[0])[1] ** 2).sum()[None] / 2
 
     def propose(self, x: Floats, here: Quadratic) -> tuple[Floats, Floats]:
+        self.latest = here.information[0]
         step, slope, variances = self._step(x[0], here.gradient[0], here.information[0])
         if self.updates_left:
             change = self._learn(self.split(x[0] + step)[1], variances)

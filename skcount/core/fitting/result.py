@@ -19,6 +19,7 @@ class Fit(Record):
     precision: Floats  # of each own part; zero if it is not shrunk
     troubles: dict[str, Mask]  # the sites that each kind of trouble affects
     n_iter: int = 0
+    curvature: tuple[int, Floats] | None = None  # a global fit's rows and information, for a refit
     estimates: Estimates | None = None
     shock: float = 0.0  # the part of the dispersion that simulated sites share at each time
 

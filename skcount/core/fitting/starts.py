@@ -1,0 +1,58 @@
+"""Where the solver starts."""
+
+import numpy as np
+
+from skcount.core.arrays import Floats
+from skcount.core.blocks import Block
+from skcount.core.fitting.objective import Box, Objective
+from skcount.core.fitting.result import Fit
+from skcount.core.model import Model
+from skcount.core.newton import bounded_step, damp
+
+
+def cold_start(model: Model, blocks: list[Block]) -> tuple[Floats, Floats]:
+    """Return whole parameter vectors: one for each site, and one for all together."""
+    by_site, pooled, spread = model.predictor.start(blocks, model.family)
+    extra = np.zeros((len(by_site), len(model.parameters) - model.n_coefficients))
+    extra[:, :1] = np.log(np.clip(spread, 0.01, 2))[:, None]
+    extra[:, 1:] = 0.1
+    return np.hstack([by_site, extra]), np.append(pooled, extra.mean(axis=0))
+
+
+def is_sound_start(previous: Fit, model: Model) -> bool:
+    """An estimate that ran to infinity, or a spread on its bound, would be stuck there."""
+    troubled = any(sites.any() for sites in previous.troubles.values())
+    logged = [parameter.logged for parameter in model.parameters]
+    same = previous.model.parameters == model.parameters and previous.n_iter > 0
+    return same and not troubled and bool((previous.theta[:, logged] > -20).all())
+
+
+def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
+    """Return a fit's common parameters, moved by a Newton step that reads only the new rows.
+
+    The old rows have no gradient left, and their information is on record.
+    """
+    blocks, common = objective.blocks, previous.common
+    n_rows, information = previous.curvature or (0, np.zeros(0))
+    if not 0 < (n_new := blocks[0].y.shape[1] - n_rows) <= n_rows / 10:
+        return common
+    parts = list(zip(*blocks, strict=True))[1:]
+    new = Block(
+        np.arange(objective.n_sites),
+        *(
+            None if part[0] is None else np.concatenate([a[..., -n_new:] for a in part])
+            for part in parts
+        ),  # type: ignore[arg-type]
+    )
+    with np.errstate(all="ignore"):
+        found = objective.model.expand(previous.theta, new, objective.likelihood)
+    gradient, added = found.gradient.sum(axis=0), found.information.sum(axis=0)
+    if not np.isfinite(added.sum() + gradient.sum()):
+        return common
+    system = (
+        gradient,
+        damp(information + added, gradient, box.reach),
+        box.lower - common,
+        box.upper - common,
+    )
+    return common + bounded_step(*(part[None] for part in system))[0]

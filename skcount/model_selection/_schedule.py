@@ -1,0 +1,69 @@
+"""When a backtest forecasts, and when it refits."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Ints, chunks
+from skcount.inputs.panels import Layout
+from skcount.inputs.parameters import check_number
+
+
+class Schedule(NamedTuple):
+    origins: range  # the number of rows known at each
+    steps: Ints
+    every: int  # origins between refits, or 0 for none
+    window: int | None
+
+    def training(self, number: int) -> tuple[int, int]:
+        """Return the rows behind the fit that an origin uses."""
+        stop = self.origins[number - number % self.every if self.every else 0]
+        return max(stop - (self.window or stop), 0), stop
+
+    @classmethod
+    def read(
+        cls,
+        layout: Layout,
+        n_times: int,
+        start: Any,
+        horizons: Any,
+        step: Any,
+        refit: Any,
+        window: Any,
+    ) -> "Schedule":
+        """Check the arguments of `backtest`."""
+        steps = np.unique([_positive("horizons", h) for h in np.ravel(horizons).tolist()])
+        if not steps.size:
+            raise ValueError("horizons is empty. Give at least one step.")
+        first, latest = _first_length(start, layout), n_times - steps[-1]
+        if not 1 <= first <= latest:
+            raise ValueError(
+                f"start={start!r} gives a first training window of {first} rows. With {n_times} "
+                f"rows and a horizon of {steps[-1]}, it must be from 1 to {latest}."
+            )
+        origins = range(first, n_times - steps[0] + 1, _positive("step", step))
+        every = int(refit) if isinstance(refit, bool | np.bool_) else _positive("refit", refit)
+        return cls(origins, steps, every, None if window is None else _positive("window", window))
+
+    def runs(self) -> list[range]:
+        """Group the origins into tasks, each of which starts from the first fit.
+
+        The groups do not depend on the number of workers, so neither do the results.
+        """
+        size = int(np.clip(len(self.origins) // 8, 2, 16))
+        size = -(-size // self.every) * self.every if self.every else size
+        return [range(part.start, part.stop) for part in chunks(len(self.origins), size)]
+
+
+def _positive(name: str, value: Any) -> int:
+    return check_number(name, value, low=1, whole=True)
+
+
+def _first_length(start: Any, layout: Layout) -> int:
+    if isinstance(start, Integral | float):
+        return check_number("start", start, whole=True)
+    positions, on_grid = layout.calendar.find([start])
+    if not on_grid[0] and layout.calendar.unit not in ("wall", "elapsed"):
+        layout.calendar.locate([start])
+    return int(positions[0]) + 1
