@@ -9,8 +9,8 @@ from skcount.core.arrays import Floats
 from skcount.inputs.parameters import check_choice
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-COLORS = (BLUE, VERMILION, GREEN, "#CC79A7", ORANGE, "#56B4E9", "#000000")
+BLUE, SKY, ORANGE, VERMILION = "#0072B2", "#56B4E9", "#E69F00", "#D55E00"
+COLORS = (BLUE, VERMILION, "#009E73", "#CC79A7", ORANGE, SKY, "#000000")
 INK, GREY, PALE = "#222222", "#777777", "#BBBBBB"
 
 
@@ -90,7 +90,7 @@ def color_scale(values: Floats, scale: str) -> dict[str, Any]:
         raise ValueError(f"scale='log' cannot show the value {low:g}. Use scale='diverging'.")
     if low == high:
         high = low + (abs(low) or 1.0)
-    if scale != "log":
+    if scale != "log" or 0 < high < 10 * low:  # within one decade, a log scale has no round tick
         return {"cmap": "viridis", "norm": colors.Normalize(low, high)}
     if low > 0:
         return {"cmap": "viridis", "norm": colors.LogNorm(low, high)}
@@ -101,5 +101,8 @@ def color_scale(values: Floats, scale: str) -> dict[str, Any]:
 def add_color_bar(ax: Any, drawn: Any, values: Floats, label: str) -> None:
     """Add a colour bar as tall as the axes, with whole ticks for whole values."""
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
-    if bar.ax.get_yscale() == "linear" and not (values % 1 > 0).any():
+    whole = not (values % 1 > 0).any()
+    if whole and bar.ax.get_yscale() == "linear":
         whole_ticks(bar.ax.yaxis)
+    if whole or bar.ax.get_yscale() != "linear":
+        bar.ax.yaxis.set_major_formatter("{x:,.12g}")

@@ -13,8 +13,8 @@ from skcount.plotting import _canvas as canvas
 _DEFAULT_SITES, _MOST_SITES = 4, 36
 _PANEL = (7.5, 2.8)  # inches
 _PARTS = {
-    "endemic": ("Endemic", canvas.PALE),
-    "own": ("Own past", canvas.BLUE),
+    "endemic": ("Endemic", canvas.GREY),
+    "own": ("Own past", canvas.SKY),
     "neighbor": ("Neighbours", canvas.ORANGE),
 }
 
@@ -132,9 +132,13 @@ def plot_components(
         forecaster, "components", "plot_components needs an EndemicEpidemicForecaster"
     )
     counts, layout = forecaster._panel.counts, forecaster._layout
+    fitted = counts if not counts.size else layout.select(forecaster.residuals("response"))[0]
+    if np.isnan(fitted).all():
+        raise ValueError("The forecaster has no fitted counts to split into parts. Fit it to some.")
     past = _last_steps(counts.shape[1], history, counts.shape[1])
+    past = past[past >= np.isnan(fitted).all(axis=0).argmin()]  # the first rows only supply lags
     table = forecaster.components()
-    names = list(table.columns.unique("part"))
+    names = [name for name in _PARTS if name == "endemic" or table[name].any(axis=None)]
     series = np.array([counts, *(table[name].to_numpy().T for name in names)])[..., past]
     if sites is None and len(counts) > 1:
         known = ~np.isnan(series).any(axis=0)

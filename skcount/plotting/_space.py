@@ -76,7 +76,7 @@ def plot_sites(
     if len(links):
         width = np.clip(14 / np.sqrt(len(links)), 0.25, 1)
         ax.add_collection(LineCollection(list(points[links]), colors=canvas.GREY, lw=width))
-    size = np.clip(9000 / len(points) ** 0.9, 4, 70)
+    size = np.clip(3000 / len(points) ** 0.8, 3, 70)
     style = {"s": size, "zorder": 3, "linewidths": size / 140, "edgecolors": canvas.INK}
     if numbers is None:
         ax.scatter(*points.T, color=canvas.BLUE, **style)
@@ -89,10 +89,10 @@ def plot_sites(
             ax.scatter(*points[unknown].T, size / 2, canvas.GREY, marker="x", label="Unknown")
             ax.legend(frameon=False)
     if labels is not None and len(labels) <= _MOST_NAMES:
-        for site, point in zip(labels, points, strict=True):
-            ax.annotate(str(site), point, (6, 4), textcoords="offset points", fontsize="small")
+        _name_sites(ax, labels, points)
     ax.set(xlabel=axis_names[0], ylabel=axis_names[1])
-    ax.margins(0.08)
+    ax.margins(0.08 if len(points) > _MOST_NAMES else 0.2)
+    ax.ticklabel_format(useOffset=False)
     ax.set_aspect(aspect, adjustable="datalim")
     return ax
 
@@ -221,6 +221,16 @@ def _read_map(coordinates: Any) -> tuple[Floats, pd.Index | None, list[str], flo
     if len(names) < 2 or {"x", "y"} <= {name.strip().lower() for name in names}:
         names = ["x", "y"]
     return points[:, :2], labels, names, 1.0
+
+
+def _name_sites(ax: Any, sites: pd.Index, points: Floats) -> None:
+    """Write each name to the right of its site, or to the left if another site is in the way."""
+    span = np.ptp(points, axis=0).max()
+    for site, point in zip(sites, points, strict=True):
+        right, up = (points - point).T
+        blocked = ((right > 0) & (right < 0.3 * span) & (np.abs(up) < 0.04 * span)).any()
+        offset, side = ((-7, 3), "right") if blocked else ((7, 3), "left")
+        ax.annotate(str(site), point, offset, textcoords="offset points", ha=side, size="small")
 
 
 def _read_values(values: Any, sites: pd.Index) -> Floats:
