@@ -111,8 +111,8 @@ class PredictMixin:
     def score(self, y: Any, X: Any = None, fh: Any = None) -> float:
         """Return the mean ranked probability score of the forecasts of y. Lower is better.
 
-        Values that are not whole numbers have no such score: they get sktime's default, the mean
-        absolute percentage error, and a warning.
+        Values that are not whole numbers, here or in `fit`, have no such score: they get sktime's
+        default, the mean absolute percentage error, and a warning.
         """
         self.check_is_fitted()
         counts, positions = self._layout.select(y)
@@ -125,7 +125,7 @@ class PredictMixin:
         cells = np.flatnonzero(~np.isnan(values))
         if not cells.size or len(positions) != counts.shape[1]:
             raise ValueError("y must have a row for each time of the horizon, with a known count.")
-        if (values[cells] % 1 > 0).any():
+        if (values % 1 > 0).any() or (self._panel.counts % 1 > 0).any():
             warn("y is not whole numbers, so the score is sktime's MAPE.")
             errors = np.abs(counts - self._points(positions, X))
             errors /= np.maximum(counts, np.finfo(float).eps)

@@ -111,6 +111,15 @@ def test_the_score_is_the_ranked_probability_score(name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:y has values that are not whole")
+@pytest.mark.parametrize(("train", "test"), [(Y + 1, Y + 1.5), (Y + 1.5, Y + 1)])
+def test_fractions_in_either_sample_get_the_percentage_error(train, test):
+    model = forecaster("poisson").fit(train[:49])
+    with pytest.warns(UserWarning, match="MAPE"):
+        found = model.score(test[49:])
+    assert found == pytest.approx((model.predict([1]) / test[49:] - 1).abs().mean(axis=None))
+
+
 @each_model
 def test_residuals(name):
     model = forecaster(name).fit(Y)

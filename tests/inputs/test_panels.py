@@ -89,7 +89,8 @@ def test_merge_revises_extends_and_keeps():
     merged = LAYOUT.merge(COUNTS, new)
     assert_array_equal(merged, [[1, 2, 3, 4, NAN, NAN], [5, 60, 7, 8, NAN, 9]])
     assert_array_equal(COUNTS, WIDE.T)
-    assert_array_equal(LAYOUT.moved(2).merge(COUNTS[:, 2:], new), merged[:, 2:])
+    with pytest.warns(UserWarning, match="before the first time"):
+        assert_array_equal(LAYOUT.moved(2).merge(COUNTS[:, 2:], new), merged[:, 2:])
     assert_array_equal(LAYOUT.merge(COUNTS[:, :2], LONG), COUNTS)
     assert_array_equal(LAYOUT.merge(COUNTS, WIDE.iloc[:0]), COUNTS)
 
