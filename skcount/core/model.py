@@ -49,12 +49,18 @@ class Model(Record):
             aux = np.clip(aux, LOG_NO_SPREAD, _WIDEST_SPREAD)
         return eta, np.broadcast_to(aux, eta.shape)
 
-    def expand(self, theta: Floats, block: Block, likelihood: Likelihood) -> Quadratic:
-        """Return each site's log-likelihood, less its constant, with two derivatives."""
-        return self.expand_cells(theta, block, likelihood)[0]
+    def expand(
+        self, theta: Floats, block: Block, likelihood: Likelihood, rough: bool = False
+    ) -> Quadratic:
+        """Return each site's log-likelihood, less its constant, with two derivatives.
+
+        `rough` leaves out the predictor's own curvature, as Fisher scoring does. Far from the
+        maximum that is steadier, since what is left is concave.
+        """
+        return self.expand_cells(theta, block, likelihood, rough)[0]
 
     def expand_cells(
-        self, theta: Floats, block: Block, likelihood: Likelihood
+        self, theta: Floats, block: Block, likelihood: Likelihood, rough: bool = False
     ) -> tuple[Quadratic, Floats, list[Floats]]:
         """Return `expand`'s result, eta's Jacobian, and each cell's scores in eta, ρ and γ."""
         n, size = self.n_coefficients, theta.shape[1]
@@ -80,7 +86,7 @@ class Model(Record):
                 gradient[:, place] = own.sum(axis=1)
                 information[:, :n, place] = information[:, place, :n] = matvec(jacobian, mixed)
         gradient[:, :n] = matvec(jacobian, score)
-        information[:, :n, :n] = curve(score, curvature)
+        information[:, :n, :n] = curve(0 * score if rough else score, curvature)
         return Quadratic(value.sum(axis=1), gradient, information), jacobian, [score, *scores]
 
     def to_users(self, theta: Floats) -> Floats:

@@ -13,6 +13,7 @@ _PRIOR_SD = 0.1  # one imagined site deviates by this much, so that no variance 
 _OWN_REACH = 3.0
 _SETTLED = 0.01  # a change in log precision too small to pursue
 _MOST_UPDATES = 40
+_FAR = 10.0  # a slope above which the next step is Fisher's rather than Newton's
 
 
 class Elimination(NamedTuple):
@@ -54,6 +55,7 @@ class JointSites(Problem):
         start = self.shrunk * (self.own_scale / _START_SD) ** 2
         self.precision = start if precision is None else precision
         self.updates_left = _MOST_UPDATES if self.shrunk.any() else 0
+        self.far = precision is None  # without a previous fit
         self.latest = np.zeros((1, len(box.scale), len(box.scale)))  # the sites' last information
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
@@ -80,7 +82,7 @@ class JointSites(Problem):
         return theta
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
-        sites = self.objective.expand(self.by_site(x[0]), np.arange(self.shape[0]))
+        sites = self.objective.expand(self.by_site(x[0]), np.arange(self.shape[0]), self.far)
         return Quadratic(sites.value.sum()[None], sites.gradient[None], sites.information[None])
 
     def penalty(self, x: Floats) -> Floats:
@@ -89,12 +91,14 @@ class JointSites(Problem):
     def propose(self, x: Floats, here: Quadratic) -> tuple[Floats, Floats]:
         self.latest = here.information[0]
         step, slope, variances = self._step(x[0], here.gradient[0], here.information[0])
-        if self.updates_left:
+        # The precisions are learnt only from steps that can be trusted: about one sd a site.
+        if self.updates_left and slope < self.shape[0] + 5:
             change = self._learn(self.split(x[0] + step)[1], variances)
             near = slope < 1 and np.abs(change).max() < _SETTLED
             self.updates_left = 0 if near else self.updates_left - 1
             self.precision = self.precision * np.exp(change)
             step, slope, _ = self._step(x[0], here.gradient[0], here.information[0])
+        self.far = slope > _FAR
         return step[None], np.array([slope])
 
     def _step(

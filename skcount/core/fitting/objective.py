@@ -91,7 +91,7 @@ class Objective:
     def n_sites(self) -> int:
         return int(self.bounds[-1])
 
-    def expand(self, theta: Floats, which: Ints) -> Quadratic:
+    def expand(self, theta: Floats, which: Ints, rough: bool = False) -> Quadratic:
         """Return the objective of the sites `which`, in rising order, at their parameters."""
         cuts = np.searchsorted(which, self.bounds)
 
@@ -99,7 +99,7 @@ class Objective:
             rows = slice(cuts[number], cuts[number + 1])
             block = self.blocks[number].select(which[rows] - self.bounds[number])
             with np.errstate(all="ignore"):
-                return self.model.expand(theta[rows], block, self.likelihood)
+                return self.model.expand(theta[rows], block, self.likelihood, rough)
 
         busy = np.flatnonzero(np.diff(cuts)).tolist()
         parts = map_tasks(expand_block, busy, self.n_jobs, local=True)
