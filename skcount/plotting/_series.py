@@ -132,11 +132,11 @@ def plot_components(
         forecaster, "components", "plot_components needs an EndemicEpidemicForecaster"
     )
     counts, layout = forecaster._panel.counts, forecaster._layout
-    fitted = counts if not counts.size else layout.select(forecaster.residuals("response"))[0]
-    if np.isnan(fitted).all():
-        raise ValueError("The forecaster has no fitted counts to split into parts. Fit it to some.")
+    if not counts.size:
+        raise ValueError("The forecaster has no counts to split. Give y to from_coefficients.")
+    errors = layout.select(abs(forecaster.residuals("response")))[0]
     past = _last_steps(counts.shape[1], history, counts.shape[1])
-    past = past[past >= np.isnan(fitted).all(axis=0).argmin()]  # the first rows only supply lags
+    past = past[past >= np.isnan(errors).all(axis=0).argmin()]  # the first rows only supply lags
     table = forecaster.components()
     names = [name for name in _PARTS if name == "endemic" or table[name].any(axis=None)]
     series = np.array([counts, *(table[name].to_numpy().T for name in names)])[..., past]
