@@ -64,6 +64,7 @@ class AutoCountForecaster(BaseCountForecaster):
             {
                 "pooling": [recipe.params["pooling"] for recipe in found.recipes],
                 "lags": [recipe.params["lags"] or () for recipe in found.recipes],
+                "neighbors": [recipe.params["neighbors"] for recipe in found.recipes],
                 "n_terms": found.n_terms,
             },
             pd.Index([recipe.name for recipe in found.recipes], name="model"),

@@ -102,12 +102,13 @@ def candidates(
     ) -> tuple[Recipe, Design]:
         params = shared | {"lag_transform": "log1p" if kind == LOG_LINEAR else "identity"} | changes
         rates = [name for name in params["own_terms"] if name != "season_1" or any(season.values())]
-        params |= {"own_terms": rates, "neighbor_terms": rates}
+        structures = params["neighbors"] or {}
+        params |= {"own_terms": rates, "neighbor_terms": rates, "neighbors": [*structures.values()]}
         sizes = {"n_trials" if kind == BINOMIAL else "exposure"}
         design = read_design(params | {name: given[name] for name in sizes}, sites, panel)
         if kind == BINOMIAL and design.trials is None:
             design = replace(design, trials=_largest_count(panel))
-        del params["neighbors"]
+        params["neighbors"] = ", ".join(structures)
         design = _with_activity(replace(design, capped=True), activity, panel.n_sites)
         return Recipe(f"{kind}, {style}", kind, params, half_life), design
 
@@ -154,17 +155,18 @@ def _season(season: Any, n_times: int) -> dict[float, int]:
     }
 
 
-def _structures(neighbors: Any, sites: pd.Index) -> tuple[list[Any], list[Any]]:
-    """Return the given structures and the whole panel; then the same with a power law."""
+def _structures(neighbors: Any, sites: pd.Index) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the given structures and the whole panel, by name; then the same with a power law."""
     near = []
     for graph in read_graphs(neighbors, sites):
         if graph.weights is not None and graph.weights.nnz:
-            weights = graph.weights.power(2) if graph.estimate_decay else graph.weights.copy()
-            weights.data **= -1 if graph.estimate_decay else 1
+            weights = graph.weights.power(-2.0) if graph.estimate_decay else graph.weights
             near.append(Neighbors.from_matrix(weights))
-    far = [one.power_law(2, None if len(sites) <= _ALL_PAIRS else 6) for one in near[:1]]
-    everyone = ["all"] * (len(sites) > 1)
-    return near + everyone, near + far + everyone
+    given = {f"given {k}" if len(near) > 1 else "given": one for k, one in enumerate(near, start=1)}
+    reach = None if len(sites) <= _ALL_PAIRS else 6
+    far = {"power law": near[0].power_law(2, reach)} if near else {}
+    everyone = {"all": "all"} if len(sites) > 1 else {}
+    return given | everyone, given | far | everyone
 
 
 def _with_activity(design: Design, pairs: Any, n_sites: int) -> Design:
