@@ -1,4 +1,4 @@
-"""Forecast weekly measles in twenty English cities, check the forecasts, and compare neighbours."""
+"""Forecast weekly measles in twelve English cities, check the forecasts, and compare neighbours."""
 
 import pandas as pd
 from sklearn.model_selection import GridSearchCV
@@ -20,7 +20,7 @@ from skcount.plotting import plot_forecast
 
 YEAR = 52.18  # weeks
 
-data = load_measles(n_sites=20)
+data = load_measles(n_sites=12)
 counts = data.counts[-520:]  # ten years: a row for each week, a column for each city
 near = Neighbors.from_coordinates(data.coordinates, k=4)
 
@@ -37,8 +37,8 @@ axes = plot_forecast(model, weeks, y_true=counts, history=52)
 axes[0].figure.savefig("forecast_measles.png", dpi=120)
 print("\nSaved the plot as forecast_measles.png")
 
-# Fit on eight years, then forecast from every fifth week of the last two.
-plan = {"start": 416, "horizons": [1, 2, 4, 8], "step": 5, "refit": False, "progress": False}
+# Fit on eight years, then forecast from every seventh week of the last two.
+plan = {"start": 416, "horizons": [1, 2, 4, 8], "step": 7, "refit": False, "progress": False}
 scores = backtest(model, counts, **plan).summary()[["log_score", "rps", "coverage", "mae"]]
 scores["naive_mae"] = backtest(NaiveForecaster("last"), counts, **plan).summary()["mae"]
 print("\nBacktest by weeks ahead. The naive forecast repeats the last count.")

@@ -1,0 +1,43 @@
+"""The code in the README and the manual runs, and the reference leaves out no name."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import skcount
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    """Return a page's Python blocks, padded so that a traceback gives the line on the page."""
+    text = page.read_text(encoding="utf-8")
+    return ["\n" * text.count("\n", 0, found.start(1)) + found[1] for found in BLOCK.finditer(text)]
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """Work in an empty directory, with figures that need no screen."""
+    pytest.importorskip("matplotlib").use("Agg")
+    import matplotlib.pyplot as plt
+
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_the_code_on_a_page_runs(page, scratch):
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page):
+        exec(compile(block, str(page), "exec"), namespace)
+
+
+@pytest.mark.parametrize("module", [skcount, skcount.datasets, skcount.metrics, skcount.plotting])
+def test_the_reference_has_every_public_name(module):
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(rf":: {re.escape(module.__name__)}\.(\w+)$", text, re.MULTILINE)
+    assert sorted(listed) == sorted(module.__all__)
