@@ -91,7 +91,7 @@ def pit_error(y_true: Any, y_pred: Any, bins: int = 10) -> float:
 
 
 def relative_error(y_true: Any, y_pred: Any, y_train: Any = None) -> float:
-    """Return Kharin and Zhurak's κ: the mean of |forecast - count| / the site's mean count.
+    """Return Kharin and Zhurak's κ: the mean of `|forecast - count|` / the site's mean count.
 
     `y_pred` is a point forecast. The means are those of `y_train`, or without it of `y_true`. A
     site whose mean is zero is left out, with a warning.

@@ -91,7 +91,7 @@ class CoverageError(_CountMetric):
 
 
 class RelativeError(_CountMetric):
-    """κ, the mean of |forecast - y| / the site's training mean, as an sktime metric."""
+    """κ, the mean of `|forecast - y|` / the site's training mean, as an sktime metric."""
 
     _tags = {"scitype:y_pred": "pred"}
 
