@@ -20,7 +20,8 @@ html_theme_options = {"page_width": "1100px", "description": skcount.__doc__}
 
 def skip_plumbing(app, what, name, member, skip, options):
     """Leave out what scikit-learn and sktime add for their own use."""
-    return True if name == "get_test_params" or name.endswith("_request") else None
+    plumbing = name in ("get_test_params", "get_pretrained_params")
+    return True if plumbing or name.endswith("_request") else None
 
 
 def setup(app):

@@ -15,7 +15,7 @@ from skcount.plotting import plot_components, plot_forecast, plot_pit, plot_scor
 
 Y = load_measles(n_sites=6).counts[-60:]
 FH = [1, 2, 3]
-PLAN = {"start": 54, "horizons": [1, 3], "refit": False}
+PLAN = {"start": 54, "horizons": [1, 3], "step": 3, "refit": False}
 
 
 @pytest.fixture(scope="module")
