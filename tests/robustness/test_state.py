@@ -24,9 +24,10 @@ from panel_cases import (
     make_panel,
     pipeline,
 )
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import estimator_html_repr
 
-from skcount import Neighbors, backtest, to_long
+from skcount import SINAR, INARRegressor, LatticeLags, Neighbors, backtest, to_cells, to_long
 from skcount.core import state
 
 Y = make_panel()
@@ -164,6 +165,10 @@ def test_saved_models_forecast_the_same_in_a_new_process(tmp_path):
     for name in MODELS:
         model = pipeline(name, neighbors=RING).fit(TABLE, TABLE["count"])
         expected[f"{name}-pipeline"] = (model, TABLE), model.predict(TABLE)
+    grid, cells = Y.to_numpy(), to_cells(Y.to_numpy())
+    lattice = make_pipeline(LatticeLags(), INARRegressor()).fit(cells, cells["count"])
+    for name, saved in {"inar": (lattice, cells), "grid": (SINAR().fit(grid), grid)}.items():
+        expected[name] = saved, saved[0].predict(saved[1])
     for name, (saved, _) in expected.items():
         (tmp_path / f"{name}.pickle").write_bytes(pickle.dumps(saved))
         joblib.dump(saved, tmp_path / f"{name}.joblib")
@@ -171,7 +176,7 @@ def test_saved_models_forecast_the_same_in_a_new_process(tmp_path):
         [sys.executable, "-c", REOPEN, tmp_path], stdout=subprocess.PIPE, check=True
     )
     found = pickle.loads(run.stdout)
-    assert len(found) == 3 * len(EVERY_MODEL) + 2 * len(MODELS)
+    assert len(found) == 2 * len(expected) + len(EVERY_MODEL)
     for file, values in found.items():
         assert_array_equal(values, expected[file.partition(".")[0]][1], err_msg=file)
 
