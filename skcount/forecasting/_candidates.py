@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import known_mean, ratio
+from skcount.core.arrays import ratio
 from skcount.core.blocks import panel_blocks
 from skcount.core.design import Design, Term, names
-from skcount.core.design.sources import Activity, KnownSource
+from skcount.core.design.sources import Activity
 from skcount.core.dynamics import Autoregression
 from skcount.core.families import Binomial, NegativeBinomial
 from skcount.core.fitting import fit_model
@@ -79,9 +79,7 @@ class Recipe(Record):
     def _model(self, design: Design, panel: Panel) -> Model:
         features = features_of(design, panel)
         if self.kind == ADDITIVE:
-            known = design.series(panel, 0, panel.n_times, kind=KnownSource)
-            means = [known_mean(known[t.source]) if t.source in known else 0 for t in design.terms]
-            return additive_model(self.params, features, np.array(means))
+            return additive_model(self.params, features, design.known_means(panel))
         family = Binomial() if self.kind == BINOMIAL else NegativeBinomial()
         return linear_model(self.params | {"n_trials": design.trials}, family, features)
 
@@ -100,7 +98,8 @@ def candidates(
     def make(
         kind: str, style: str, activity: Any = (), half_life: float | None = None, **changes: Any
     ) -> tuple[Recipe, Design]:
-        params = shared | {"lag_transform": "log1p" if kind == LOG_LINEAR else "identity"} | changes
+        transform = "log1p" if kind == LOG_LINEAR else "identity"
+        params: dict[str, Any] = shared | {"lag_transform": transform} | changes
         rates = [name for name in params["own_terms"] if name != "season_1" or any(season.values())]
         structures = params["neighbors"] or {}
         params |= {"own_terms": rates, "neighbor_terms": rates, "neighbors": [*structures.values()]}

@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import known_mean
 from skcount.core.design import Design
-from skcount.core.design.sources import KnownSource
 from skcount.core.dynamics.stability import dominant_eigenvalue, mean_parts
 from skcount.core.model import Model
 from skcount.core.panel import Panel
@@ -76,9 +73,7 @@ class EndemicEpidemicForecaster(BaseAutoregressiveForecaster):
         return pd.Series(found, self._layout.calendar.times(range(len(found))), name="eigenvalue")
 
     def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
-        known = design.series(panel, 0, panel.n_times, kind=KnownSource)
-        means = [known_mean(known[t.source]) if t.source in known else 0 for t in design.terms]
-        return additive_model(params, features_of(design, panel), np.array(means))
+        return additive_model(params, features_of(design, panel), design.known_means(panel))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, Mask, carry_forward
+from skcount.core.arrays import Floats, Ints, Mask, carry_forward, known_mean
 from skcount.core.design.history import Snapshot
 from skcount.core.design.sources import CountSource, Covariate, KnownSource
 from skcount.core.panel import Panel
@@ -103,6 +103,13 @@ class Design(Record):
             term.restrict(series[term.source][:, reach - term.lag :][:, : stop - start])
             for term in self.terms
         ]
+
+    def known_means(self, panel: Panel) -> Floats:
+        """Return the mean of each term that is known in advance, and zero for the others."""
+        known = self.series(panel, 0, panel.n_times, kind=KnownSource)
+        return np.array(
+            [known_mean(known[t.source]) if t.source in known else 0 for t in self.terms]
+        )
 
     def sizes(
         self, panel: Panel, start: int, stop: int, fill: bool = False
