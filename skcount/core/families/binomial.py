@@ -42,9 +42,8 @@ class Binomial(Family):
         return -35.0, 35.0
 
     def linearise(self, y: Floats, aux: Floats) -> tuple[Floats, Floats]:
-        """Return the empirical logit and its precision."""
-        successes, failures = y + ZERO_SHIFT, aux - y + ZERO_SHIFT
-        return np.log(successes / failures), successes * failures / (successes + failures)
+        """Return the empirical logit. Weights that depend on y would bias it towards zero."""
+        return np.log((y + ZERO_SHIFT) / (aux - y + ZERO_SHIFT)), aux + np.zeros_like(y)
 
     def deviance(self, y: Floats, mean: Floats, aux: Floats) -> Floats:
         misses = aux - y
