@@ -40,7 +40,8 @@ _ENTRIES = {
     ),
     "trend": (
         "int, list of functions or dict",
-        "The degree of a polynomial in t = 1, 2, ..., or functions of t. A dict sets degrees by site.",
+        "The degree of a polynomial in t = 1, 2, ..., or functions of t. A dict sets degrees "
+        "by site.",
     ),
     "season": ("float or dict", "A period in steps, for one harmonic, or `{period: harmonics}`."),
     "exog_lags": (
