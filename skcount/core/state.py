@@ -1,7 +1,7 @@
 """The saved form of fitted state: plain data under a format version.
 
-A saved model names none of skcount's private modules, so they are free to move. What the format
-fixes is the class name and the fields of each `Record`. To change either, raise `FORMAT_VERSION`
+A saved model names no module but that of the estimator, so the others are free to move. The format
+fixes the class name and the fields of each `Record`. To change either, raise `FORMAT_VERSION`
 and add to `MIGRATIONS` a function that rewrites the older plain state.
 """
 
