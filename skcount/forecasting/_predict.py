@@ -76,11 +76,13 @@ class PredictMixin:
         Use them for totals, peaks and exceedances. `n_paths` and `random_state` are by default the
         forecaster's own.
         """
-        positions, sampling = self._horizon(fh), self._sampling()
+        self.check_is_fitted()
+        sampling = self._sampling()
         if n_paths is not None:
             sampling = sampling._replace(n_paths=check_number("n_paths", n_paths, 1, whole=True))
         if random_state is not None:
             sampling = sampling._replace(seed=read_seed(random_state))
+        positions = self._horizon(fh, sampling.n_paths)
         steps = self._future_steps(positions, "sample")
         panel = self._reaching(positions, X, sampling)
         draws = np.empty((sampling.n_paths, len(steps), panel.n_sites), dtype=np.int64)
@@ -185,13 +187,13 @@ class PredictMixin:
         engine = check_choice("engine", getattr(self, "engine", "auto"), engines)
         return Sampling(check_number("n_paths", self.n_paths, 1, whole=True), self._seed, engine)
 
-    def _horizon(self, fh: Any) -> Ints:
+    def _horizon(self, fh: Any, n_paths: int | None = None) -> Ints:
         """Return the horizon as rising positions on the calendar."""
         self.check_is_fitted()
         calendar = self._layout.calendar
         if isinstance(fh, Integral | range) and fh:  # refuse before every step is written out
             last = max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh)
-            check_draws(self.n_paths, last, self._panel.n_sites)
+            check_draws(n_paths or self.n_paths, last, self._panel.n_sites)
         if isinstance(fh, ForecastingHorizon):
             self._fh = fh
         elif fh is not None and _holds_times(fh):

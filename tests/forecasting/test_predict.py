@@ -149,3 +149,10 @@ def test_hierarchical_sites():
     expected = forecaster("poisson").fit(Y).predict_interval([1, 2])
     assert found.index.nlevels == 3
     assert_allclose(found.loc["south", "x"], expected["c"])
+
+
+def test_the_limit_on_draws_counts_the_paths_that_sample_is_asked_for():
+    model = PoissonCARForecaster.from_coefficients({"intercept": 0.0}, lags=0, sites=300)
+    assert model.sample(range(1, 1001), n_paths=1).shape == (1000, 300)
+    with pytest.raises(ValueError, match="past the limit"):
+        model.sample(range(1, 1001))
