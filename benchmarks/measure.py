@@ -26,3 +26,10 @@ def measure(function: Callable[[], Any], repeats: int = 5) -> Run:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return Run(min(timed(function)[0] for _ in range(repeats)), peak / 1e6, result)
+
+
+def alternate(*functions: Callable[[], Any], rounds: int = 7) -> list[Run]:
+    """Measure several calls in turn, so that they meet the same load on the machine."""
+    runs = [measure(function, repeats=1) for function in functions]
+    best = map(min, zip(*([timed(f)[0] for f in functions] for _ in range(rounds)), strict=True))
+    return [run._replace(seconds=seconds) for run, seconds in zip(runs, best, strict=True)]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import lattice_speed
 import numpy as np
 import pandas as pd
-from measure import Run, measure, timed
+from measure import Run, alternate, measure, timed
 from panels import read_panel
 from rivals import glms, r
 from scipy.special import expit
@@ -50,7 +50,6 @@ def regression(data: Path, pooling: str, n_trials: int | None = None) -> Race:
         model = skcount.PoissonCARRegressor(pooling=pooling)
     else:
         model = skcount.BinomialCARRegressor(pooling=pooling, n_trials=n_trials)
-    ours = measure(lambda: model.fit(table, y.ravel()), repeats=9)
     rivals = glms.installed()
     if pooling == "global":
         X, y = X.reshape(1, y.size, -1), y.reshape(1, -1)
@@ -64,7 +63,9 @@ def regression(data: Path, pooling: str, n_trials: int | None = None) -> Race:
         for name, fit in rivals.items()
     }
     name = min(trials, key=trials.get)
-    theirs = measure(partial(loop, rivals[name]), repeats=3)
+    slower = (f"{other} {seconds / trials[name]:.1f}" for other, seconds in trials.items())
+    print("  the rivals' times, relative to the fastest:", ", ".join(slower))
+    ours, theirs = alternate(lambda: model.fit(table, y.ravel()), partial(loop, rivals[name]))
     eta = theirs.result[:, :1] + np.einsum("stk,sk->st", X, theirs.result[:, 1:])
     law = poisson(np.exp(eta)) if n_trials is None else binom(n_trials, expit(eta))
     same_likelihood(model.loglik_, law.logpmf(y).sum())

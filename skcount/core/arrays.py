@@ -19,7 +19,7 @@ def keep_freed_memory() -> None:
     Until then it hands each block's temporaries back to the system, and faulting them in again
     takes up to a third of a fit. The array is never written to, so it takes no real memory.
     """
-    np.empty(2_000_000)
+    np.empty(4_000_000)
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""Training data, cut into blocks of sites that fit in the processor's cache."""
+"""Training data, cut into blocks of sites small enough for the processor's cache."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -56,7 +56,7 @@ def panel_blocks(design: Design, panel: Panel, weight: Floats | None = None) -> 
     weight = None if weight is None else weight[:, start:]
     cells = panel.counts[:, start:], weight, exposure, trials, np.arange(start, stop)[None]
     blocks = []
-    for part in chunks(panel.n_sites, BLOCK_CELLS // max(stop - start, 1)):
+    for part in chunks(panel.n_sites, _block_cells(panel.counts.size) // max(stop - start, 1)):
         sites = np.arange(part.start, part.stop)
         shape = len(sites), stop - start
         parts = [a if a is None else np.broadcast_to(take_sites(a, part), shape) for a in cells]
@@ -80,7 +80,7 @@ def table_blocks(
 def plain_blocks(columns: Sequence[Floats], cells: Sequence[Floats | None]) -> list[Block]:
     """Cut a table whose sites are all alike into runs of rows, each of which passes for a site."""
     blocks = []
-    for number, part in enumerate(chunks(len(cells[0]), BLOCK_CELLS // 2)):  # type: ignore[arg-type]
+    for number, part in enumerate(chunks(len(cells[0]), BLOCK_CELLS)):  # type: ignore[arg-type]
         x = stack([values[part] for values in columns], 1, part.stop - part.start)
         blocks.append(
             _clean(np.array([number]), x, *(a if a is None else a[None, part] for a in cells))
@@ -105,6 +105,11 @@ def row_blocks(
     return blocks
 
 
+def _block_cells(n_cells: int) -> int:
+    """Much data get larger blocks, with which threads wait less for the interpreter's lock."""
+    return min(max(n_cells // 8, BLOCK_CELLS), 4 * BLOCK_CELLS)
+
+
 def _site_groups(sites: Ints, n_sites: int) -> list[tuple[Ints, Callable[..., Floats]]]:
     """Return groups of sites, each with a function that lays out a column as (sites, rows)."""
     sizes = np.bincount(sites, minlength=n_sites)
@@ -115,13 +120,13 @@ def _site_groups(sites: Ints, n_sites: int) -> list[tuple[Ints, Callable[..., Fl
             if (grid == np.arange(n_sites)[:, None]).all():
                 return [
                     (np.arange(n_sites)[part], _slicer(n_sites, order, part))
-                    for part in chunks(n_sites, BLOCK_CELLS // max(sizes[0], 1))
+                    for part in chunks(n_sites, _block_cells(len(sites)) // max(sizes[0], 1))
                 ]
     rows, starts = np.argsort(sites, kind="stable"), np.cumsum(sizes) - sizes
     longest_first, groups = np.argsort(-sizes, kind="stable"), []
     while longest_first.size:
         width = max(sizes[longest_first[0]], 1)
-        group, longest_first = np.split(longest_first, [max(BLOCK_CELLS // width, 1)])
+        group, longest_first = np.split(longest_first, [max(_block_cells(len(sites)) // width, 1)])
         places = np.minimum(starts[group, None] + np.arange(width), len(rows) - 1)
         groups.append((group, _gatherer(rows[places], np.arange(width) < sizes[group, None])))
     return groups
