@@ -107,7 +107,7 @@ def test_cross_validation_with_routing():
     plain = cross_val_score(pipeline("poisson"), TABLE, COUNTS, cv=PanelSplit(2))
     with sklearn.config_context(enable_metadata_routing=True):
         model = pipeline("poisson")
-        assert_allclose(cross_val_score(model, TABLE, COUNTS, cv=PanelSplit(2)), plain)
+        assert_allclose(cross_val_score(model, TABLE, COUNTS, cv=PanelSplit(2), params={}), plain)
 
 
 def test_components_add_up_to_the_mean():

@@ -34,7 +34,7 @@ def test_the_likelihood_leaves_out_only_what_is_unknown(name, pooling):
     model = forecaster(name, pooling=pooling).fit(HOLED)
     log_pmf = model.predict_proba(HOLED.index).log_pmf(HOLED)
     usable = HOLED.notna() & HOLED.shift().notna()
-    assert model.loglik_ == pytest.approx(log_pmf[usable].sum(axis=None, skipna=True))
+    assert model.loglik_ == pytest.approx(log_pmf[usable].sum().sum())
 
 
 @each_forecaster
@@ -105,7 +105,7 @@ def test_a_missing_covariate_leaves_out_only_its_row(name):
     X.iloc[10] = np.nan
     model = forecaster(name).fit(Y, X)
     log_pmf = model.predict_proba(Y.index).log_pmf(Y)
-    assert model.loglik_ == pytest.approx(log_pmf.drop(Y.index[[0, 10]]).sum(axis=None))
+    assert model.loglik_ == pytest.approx(log_pmf.drop(Y.index[[0, 10]]).sum().sum())
 
 
 @each(list(MODELS))
