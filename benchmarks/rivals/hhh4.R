@@ -13,27 +13,27 @@ share <- matrix(share / sum(share), nrow(counts), ncol(counts), byrow = TRUE)
 dimnames(steps) <- list(colnames(counts), colnames(counts))
 panel <- sts(counts, frequency = round(as.numeric(args[3])), neighbourhood = steps, population = share)
 
+train <- as.integer(args[4])
 wave <- function(f, n) addSeason2formula(f, S = n, period = as.numeric(args[3]))
 adjacent <- t((steps == 1) / pmax(rowSums(steps == 1), 1))
 decaying <- W_powerlaw(maxlag = max(steps))
 control <- switch(args[2],
   pooled = list(ar = list(f = ~1), ne = list(f = ~1, weights = adjacent), end = list(f = wave(~1, 3))),
   first = list(
-    ar = list(f = ~1), ne = list(f = ~1, weights = adjacent), end = list(f = wave(~ 1 + I(t / 100), 2))
+    ar = list(f = ~1), ne = list(f = ~1, weights = adjacent), end = list(f = wave(~ 1 + I((t - train / 2) / 100), 2))
   ),
   second = list(
     ar = list(f = wave(~1, 1)), ne = list(f = wave(~ 1 + log(share), 1), weights = decaying),
-    end = list(f = wave(~ 1 + I(t / 100), 2))
+    end = list(f = wave(~ 1 + I((t - train / 2) / 100), 2))
   ),
   third = list(
     ar = list(f = wave(~ -1 + ri(corr = "all"), 1)),
     ne = list(f = wave(~ -1 + ri(corr = "all") + log(share), 1), weights = decaying),
-    end = list(f = wave(~ -1 + ri(corr = "all") + I(t / 100), 3))
+    end = list(f = wave(~ -1 + ri(corr = "all") + I((t - train / 2) / 100), 3))
   )
 )
 control$end$offset <- share
-train <- as.integer(args[4])
-control <- c(control, list(family = "NegBin1", subset = 2:train, data = list(share = share)))
+control <- c(control, list(family = "NegBin1", subset = 2:train, data = list(share = share, train = train)))
 
 set.seed(1)
 seconds <- system.time(fit <- hhh4(panel, control))[["elapsed"]]

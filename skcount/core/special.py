@@ -16,7 +16,7 @@ def log_factorial(y: Floats) -> Floats:
     if y.size and y.max() < len(_LOG_FACTORIALS):
         whole = y.astype(np.intp)
         if np.array_equal(whole, y):
-            return _LOG_FACTORIALS[whole]
+            return _LOG_FACTORIALS.take(whole)
     return gammaln(y + 1)
 
 

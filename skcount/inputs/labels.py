@@ -91,6 +91,12 @@ def read_sites(column: Any) -> tuple[Ints, pd.Index]:
 
 
 def _factorize_sorted(labels: pd.Index) -> tuple[Ints, pd.Index]:
+    if labels.dtype == np.int64 and len(labels):
+        numbers = labels.to_numpy()
+        if numbers.min() >= 0 and numbers.max() < len(numbers):  # counting beats hashing
+            present = np.bincount(numbers) > 0
+            codes = numbers if present.all() else (present.cumsum() - 1)[numbers]
+            return codes, pd.Index(np.flatnonzero(present))
     codes, sites = labels.factorize()
     sites = sites.to_flat_index()
     try:

@@ -79,7 +79,8 @@ class BaseCountRegressor(Versioned, FitMixin, InferenceMixin, RegressorMixin, Ba
         fit, means = _fit_table(model, settings, columns, codes, len(sites), cells)
         warn_troubles(fit.troubles, None if table.site is None else sites)
         self._table, self._sites, self._means, self._fit = table, Labels.of(sites), means, fit
-        self._had_holes = [bool(np.isnan(values.sum())) for values in columns]
+        whole = self._estimates().n_obs == len(frame) and weight is None
+        self._had_holes = [not whole and bool(np.isnan(values.sum())) for values in columns]
         return self
 
     def predict(self, X: Any) -> Floats:

@@ -80,6 +80,9 @@ class Curvature:
             if not others and not n_common:
                 own_meat[block.sites] = weighted_gram(jacobian, (score * apart) ** 2)
                 continue
+            if not others and block.time is None and not sharing.own.any():
+                meat += weighted_gram(jacobian, (score * apart) ** 2).sum(axis=0)
+                continue
             scores = jacobian * score[:, None]
             if others:
                 scores = np.concatenate([scores, np.stack(others, axis=1)], axis=1)
