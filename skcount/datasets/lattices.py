@@ -23,5 +23,5 @@ def load_yeast() -> Bunch:
     >>> counts.shape, int(counts.sum())
     ((20, 20), 1872)
     """
-    with _open("yeast_counts.csv") as file:
-        return Bunch(counts=np.loadtxt(file, dtype=np.int64, delimiter=","))
+    with _open("yeast_counts.npz") as file, np.load(file) as arrays:
+        return Bunch(counts=arrays["counts"].astype(np.int64))
