@@ -47,6 +47,10 @@ class Panel(Record):
         covariates = {name: values[:, start:] for name, values in self.covariates.items()}
         return Panel(self.counts[:, start:stop], covariates, self.constants)
 
+    def peaks(self) -> Floats:
+        """Return each site's largest count, or zero if none is known."""
+        return np.fmax.reduce(self.counts, axis=1, initial=0)
+
     def outgrown_by(self, means: Floats) -> Mask:
         """Return the sites whose forecast means (sites, steps) are far past anything seen."""
         peak = means.max(axis=1)
@@ -54,7 +58,7 @@ class Panel(Record):
             return peak > 1e9
         if peak.max() <= 100:
             return peak > 100
-        highest = np.fmax.reduce(self.counts, axis=1, initial=0)
+        highest = self.peaks()
         return peak > np.maximum(100 * (highest + 1), highest.max())
 
     def last_row(self) -> Floats:

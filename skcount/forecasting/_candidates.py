@@ -178,7 +178,7 @@ def _with_activity(design: Design, pairs: Any, n_sites: int) -> Design:
 
 
 def _largest_count(panel: Panel) -> int:
-    return int(np.ceil(np.fmax.reduce(panel.counts, axis=None, initial=1)))
+    return int(np.ceil(panel.peaks().max(initial=1)))
 
 
 def _looks_bounded(panel: Panel) -> bool:

@@ -100,7 +100,7 @@ class Paths:
     @cached_property
     def _ceiling(self) -> Floats:
         """Past this, a model would be extrapolating its own feedback."""
-        return 2 * np.fmax.reduce(self.panel.counts, axis=1, initial=0)[:, None] + 10
+        return 2 * self.panel.peaks()[:, None] + 10
 
     @cached_property
     def _rng(self) -> np.random.Generator:

@@ -115,9 +115,7 @@ def _climb_together(
 def _climb_apart(
     model: Model, blocks: list[Block], box: Box, settings: Settings, previous: Fit | None
 ) -> _Climb:
-    n_groups = (
-        1 if settings.n_jobs is None and len(blocks) == 1 else effective_n_jobs(settings.n_jobs)
-    )
+    n_groups = effective_n_jobs(settings.n_jobs)
     groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
     theta = None if previous is None else previous.theta
     found = map_tasks(partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs)
