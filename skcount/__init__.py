@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from skcount.forecasting._auto import AutoCountForecaster as AutoCountForecaster
+    from skcount.auto._forecaster import AutoCountForecaster as AutoCountForecaster
     from skcount.forecasting._car import BinomialCARForecaster as BinomialCARForecaster
     from skcount.forecasting._car import (
         NegativeBinomialCARForecaster as NegativeBinomialCARForecaster,
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     )
     from skcount.forecasting._endemic import EndemicEpidemicForecaster as EndemicEpidemicForecaster
     from skcount.forecasting._sinar import SINARForecaster as SINARForecaster
-    from skcount.inputs.neighbors import Neighbors as Neighbors
-    from skcount.inputs.tables import to_long as to_long
-    from skcount.inputs.tables import to_panel as to_panel
+    from skcount.inputs.space.neighbors import Neighbors as Neighbors
+    from skcount.inputs.tables.reshaping import to_long as to_long
+    from skcount.inputs.tables.reshaping import to_panel as to_panel
     from skcount.lattice import SINAR as SINAR
     from skcount.lattice import INARRegressor as INARRegressor
     from skcount.lattice import LatticeLags as LatticeLags
@@ -36,7 +36,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that only the forecasters import sktime.
 _HOMES = {
-    "AutoCountForecaster": "forecasting._auto",
+    "AutoCountForecaster": "auto._forecaster",
     "BinomialCARForecaster": "forecasting._car",
     "BinomialCARRegressor": "regression._car",
     "EndemicEpidemicForecaster": "forecasting._endemic",
@@ -46,7 +46,7 @@ _HOMES = {
     "LatticeSplit": "model_selection._lattice_split",
     "NegativeBinomialCARForecaster": "forecasting._car",
     "NegativeBinomialCARRegressor": "regression._car",
-    "Neighbors": "inputs.neighbors",
+    "Neighbors": "inputs.space.neighbors",
     "PanelLags": "preprocessing._panel_lags",
     "PanelSplit": "model_selection._panel_split",
     "PoissonCARForecaster": "forecasting._car",
@@ -57,8 +57,8 @@ _HOMES = {
     "SINARForecaster": "forecasting._sinar",
     "backtest": "model_selection._backtest",
     "to_cells": "lattice",
-    "to_long": "inputs.tables",
-    "to_panel": "inputs.tables",
+    "to_long": "inputs.tables.reshaping",
+    "to_panel": "inputs.tables.reshaping",
 }
 _MODULES = ("datasets", "metrics", "plotting")
 __all__ = list(_HOMES)

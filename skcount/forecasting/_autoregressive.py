@@ -17,12 +17,12 @@ from skcount.forecasting._base import BaseCountForecaster
 from skcount.forecasting._known import covariates_named, read_coefficients, sites_named
 from skcount.forecasting._markov import MarkovChain
 from skcount.forecasting._stationary import StationaryInferenceMixin
-from skcount.inputs.covariates import read_covariates
-from skcount.inputs.design import read_constants, read_design
-from skcount.inputs.models import Features, read_settings
-from skcount.inputs.panels import Layout, read_panel
 from skcount.inputs.parameters import check_choice, read_seed
-from skcount.regression._report import FitMixin, coefficient_table
+from skcount.inputs.tables.covariates import read_covariates
+from skcount.inputs.tables.panels import Layout, read_panel
+from skcount.reporting.estimates import FitMixin, coefficient_table
+from skcount.specs.design import read_constants, read_design
+from skcount.specs.models import Features, read_settings
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -14,13 +14,13 @@ from sktime.forecasting.base import BaseForecaster
 from skcount.core.panel import Panel, Process
 from skcount.core.state import Versioned
 from skcount.forecasting._predict import PredictMixin
-from skcount.inputs.covariates import read_covariates
-from skcount.inputs.design import read_constants
 from skcount.inputs.messages import name_some, warn
-from skcount.inputs.panels import Layout, read_panel
 from skcount.inputs.parameters import check_flag, read_seed
-from skcount.inputs.values import warn_fractional
-from skcount.regression._report import warn_troubles
+from skcount.inputs.tables.covariates import read_covariates
+from skcount.inputs.tables.panels import Layout, read_panel
+from skcount.inputs.tables.values import warn_fractional
+from skcount.reporting.estimates import warn_troubles
+from skcount.specs.design import read_constants
 
 _PANELS = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 

@@ -8,8 +8,8 @@ from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, P
 from skcount.core.model import Model
 from skcount.core.panel import Panel
 from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
-from skcount.inputs.glossary import documented
-from skcount.inputs.models import linear_model
+from skcount.specs.glossary import documented
+from skcount.specs.models import linear_model
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -10,7 +10,7 @@ from skcount.core import scores
 from skcount.core.arrays import Floats
 from skcount.core.families import NegativeBinomial
 from skcount.core.laws import Law, Mixture
-from skcount.inputs.panels import pair_labels
+from skcount.inputs.tables.panels import pair_labels
 
 _EXACT = ["mean", "var", "energy", "pmf", "log_pmf", "cdf", "ppf"]
 

@@ -10,8 +10,8 @@ from skcount.core.dynamics.stability import dominant_eigenvalue, mean_parts
 from skcount.core.model import Model
 from skcount.core.panel import Panel
 from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
-from skcount.inputs.glossary import documented
-from skcount.inputs.models import additive_model
+from skcount.specs.glossary import documented
+from skcount.specs.models import additive_model
 
 
 @documented

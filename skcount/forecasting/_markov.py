@@ -14,11 +14,11 @@ from skcount.core.dynamics.chain import Chain, Joint, TooManyStates, scatter
 from skcount.core.dynamics.information import stationary_law
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.panel import Panel
-from skcount.inputs.covariates import require_future
 from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import warn
-from skcount.inputs.panels import Layout
 from skcount.inputs.parameters import check_number
+from skcount.inputs.tables.covariates import require_future
+from skcount.inputs.tables.panels import Layout
 
 _MOST_STEPS = 100_000
 _SIZING_STEPS = 12  # how far ahead the tolerance is met when the states are chosen

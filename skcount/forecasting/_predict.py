@@ -12,12 +12,12 @@ from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Panel, Process, Sampling
 from skcount.forecasting._distribution import CountDistribution
-from skcount.inputs.covariates import read_covariates, require_future
 from skcount.inputs.limits import check_draws
 from skcount.inputs.messages import name_some, warn
-from skcount.inputs.panels import Layout, pair_labels
 from skcount.inputs.parameters import check_choice, check_number, check_probabilities, read_seed
-from skcount.inputs.sizes import check_panel_sizes
+from skcount.inputs.tables.covariates import read_covariates, require_future
+from skcount.inputs.tables.panels import Layout, pair_labels
+from skcount.specs.design import check_panel_sizes
 
 POINTS = ("mean", "median", "mode", "joint-mode")
 

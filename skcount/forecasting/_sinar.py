@@ -8,9 +8,9 @@ from skcount.core.panel import Panel, Process
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.process import ThinningProcess, main_run, run_cells
 from skcount.forecasting._base import BaseCountForecaster
-from skcount.inputs.grids import refuse_fractional
-from skcount.inputs.panels import Layout
 from skcount.inputs.parameters import check_choice
+from skcount.inputs.space.grids import refuse_fractional
+from skcount.inputs.tables.panels import Layout
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
 from skcount.lattice._offsets import parent_names, read_offsets
 

@@ -15,13 +15,13 @@ from skcount.core.fitting import Fit
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.inference import FREE, GIVEN, ON_BOUND, UNUSED, Estimates
 from skcount.core.panel import Panel
-from skcount.inputs.covariates import require_future
 from skcount.inputs.limits import check_draws
 from skcount.inputs.messages import name_some
-from skcount.inputs.panels import pair_labels
 from skcount.inputs.parameters import check_choice, check_number
-from skcount.regression._inference import InferenceMixin
-from skcount.regression._report import shown_places, term_names
+from skcount.inputs.tables.covariates import require_future
+from skcount.inputs.tables.panels import pair_labels
+from skcount.reporting.estimates import shown_places, term_names
+from skcount.reporting.inference import InferenceMixin
 
 _DEFAULT_STEPS = 200
 

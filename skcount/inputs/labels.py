@@ -10,7 +10,7 @@ import pandas as pd
 from skcount.core.arrays import Floats, Ints
 from skcount.core.state import Record
 from skcount.inputs.messages import name_some, plain, show_label, show_time
-from skcount.inputs.values import as_column, read_numbers
+from skcount.inputs.tables.values import as_column, read_numbers
 
 __all__ = [
     "Labels",

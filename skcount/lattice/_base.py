@@ -13,7 +13,7 @@ from skcount.core.thinning.model import Cells, ThinningModel
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_choice
 from skcount.lattice._offsets import PARENT_PREFIX
-from skcount.regression._inference import InferenceMixin
+from skcount.reporting.inference import InferenceMixin
 
 
 def is_dispersed(family: Any) -> bool:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.state import Record
-from skcount.inputs.grids import read_lattices
 from skcount.inputs.labels import as_labels, find_sites
 from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.parameters import check_flag
-from skcount.inputs.values import as_frame, read_numbers
+from skcount.inputs.space.grids import read_lattices
+from skcount.inputs.tables.values import as_frame, read_numbers
 
 CELL_COLUMNS = ("lattice", "row", "col", "count")
 

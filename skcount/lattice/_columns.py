@@ -17,11 +17,11 @@ from skcount.core.design.names import (
     role_of,
 )
 from skcount.core.state import Record
-from skcount.inputs.grids import describe_cells, refuse_fractional
 from skcount.inputs.labels import check_unique
-from skcount.inputs.long_table import find_column
 from skcount.inputs.messages import name_some, plain
-from skcount.inputs.values import read_counts, read_numbers, refuse_categorical
+from skcount.inputs.space.grids import describe_cells, refuse_fractional
+from skcount.inputs.tables.long_table import find_column
+from skcount.inputs.tables.values import read_counts, read_numbers, refuse_categorical
 from skcount.lattice._offsets import NO_PARENT, is_parent
 
 

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcount.core.arrays import Floats
 from skcount.core.state import Versioned
-from skcount.inputs.grids import describe_cells, refuse_fractional
 from skcount.inputs.messages import name_some
-from skcount.inputs.values import read_counts
+from skcount.inputs.space.grids import describe_cells, refuse_fractional
+from skcount.inputs.tables.values import read_counts
 from skcount.lattice._cells import CELL_COLUMNS, Places, as_cell_table
 from skcount.lattice._offsets import NO_PARENT, parent_names, read_offsets
 

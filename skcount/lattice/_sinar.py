@@ -19,8 +19,8 @@ from skcount.core.thinning.law import GridLaw
 from skcount.core.thinning.model import Cells
 from skcount.core.thinning.stationary import autocorrelation, sample_lattices
 from skcount.core.thinning.yule_walker import fit_yule_walker, sample_moments
-from skcount.inputs.grids import Lattice, Lattices, describe_cells, read_lattices
 from skcount.inputs.parameters import check_choice, check_number, read_seed
+from skcount.inputs.space.grids import Lattice, Lattices, describe_cells, read_lattices
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
 from skcount.lattice._offsets import parent_names, read_offsets
 from skcount.lattice._stationary import given_model, lag_table, read_request

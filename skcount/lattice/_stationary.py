@@ -10,9 +10,9 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.families.base import LARGEST_MEAN
 from skcount.core.thinning.model import LEAST_INNOVATION, ThinningModel
 from skcount.core.thinning.stationary import LONGEST_MEMORY, burn_in, stationary_model
-from skcount.inputs.grids import describe_cells, read_layers, stack_layers
 from skcount.inputs.messages import warn
 from skcount.inputs.parameters import check_number
+from skcount.inputs.space.grids import describe_cells, read_layers, stack_layers
 
 MAX_SAMPLED_CELLS = 100_000_000
 MAX_LAG = 100

@@ -13,9 +13,9 @@ from skcount.core import scores
 from skcount.core.arrays import Floats, ratio
 from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import name_some, warn
-from skcount.inputs.panels import read_panel
 from skcount.inputs.parameters import check_number, check_probabilities
-from skcount.inputs.targets import read_weights
+from skcount.inputs.tables.panels import read_panel
+from skcount.inputs.tables.targets import read_weights
 from skcount.metrics._pairs import Pairs, pair
 
 

@@ -9,8 +9,8 @@ from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.laws import Law, Tabulated
 from skcount.inputs.labels import find_sites
 from skcount.inputs.messages import name_some
-from skcount.inputs.times import read_times
-from skcount.inputs.values import read_counts
+from skcount.inputs.tables.values import read_counts
+from skcount.inputs.time.times import read_times
 
 _LARGEST_TABLE = 20_000
 

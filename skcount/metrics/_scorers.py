@@ -12,8 +12,8 @@ from skcount.core.arrays import ratio
 from skcount.inputs.labels import read_sites
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_choice
-from skcount.inputs.targets import read_target
-from skcount.inputs.values import as_frame
+from skcount.inputs.tables.targets import read_target
+from skcount.inputs.tables.values import as_frame
 from skcount.metrics import _functions as functions
 
 _SCORES: dict[str, Callable[..., float]] = {

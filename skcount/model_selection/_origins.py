@@ -16,12 +16,12 @@ from skcount.core.laws import Stacked
 from skcount.core.panel import Panel
 from skcount.forecasting._base import BaseCountForecaster
 from skcount.forecasting._predict import point_of, warn_explosion
-from skcount.inputs.covariates import require_future
 from skcount.inputs.limits import check_draws
 from skcount.inputs.messages import show_time
-from skcount.inputs.panels import Layout, read_panel
+from skcount.inputs.tables.covariates import require_future
+from skcount.inputs.tables.panels import Layout, read_panel
 from skcount.model_selection._schedule import Schedule
-from skcount.regression._report import warn_troubles
+from skcount.reporting.estimates import warn_troubles
 
 
 class Scored(NamedTuple):

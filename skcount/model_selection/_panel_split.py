@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skcount.core.arrays import Ints
-from skcount.inputs.calendar import Calendar
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_number
-from skcount.inputs.times import read_times
-from skcount.inputs.values import as_frame
+from skcount.inputs.tables.values import as_frame
+from skcount.inputs.time.calendar import Calendar
+from skcount.inputs.time.times import read_times
 
 
 class PanelSplit(BaseCrossValidator):

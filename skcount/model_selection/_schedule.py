@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcount.core.arrays import Ints, chunks
-from skcount.inputs.panels import Layout
 from skcount.inputs.parameters import check_number
+from skcount.inputs.tables.panels import Layout
 
 
 class Schedule(NamedTuple):

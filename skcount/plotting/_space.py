@@ -10,12 +10,12 @@ from scipy import sparse
 from skcount.core import scores
 from skcount.core.arrays import Floats, Ints
 from skcount.core.thinning.law import ThinnedLaw
-from skcount.inputs.geometry import read_points
-from skcount.inputs.grids import read_lattices
 from skcount.inputs.labels import match_sites, read_by_site
-from skcount.inputs.neighbors import read_graphs
 from skcount.inputs.parameters import check_choice, read_seed
-from skcount.inputs.values import as_frame, read_numbers
+from skcount.inputs.space.geometry import read_points
+from skcount.inputs.space.grids import read_lattices
+from skcount.inputs.space.neighbors import read_graphs
+from skcount.inputs.tables.values import as_frame, read_numbers
 from skcount.lattice import SINAR
 from skcount.plotting import _canvas as canvas
 

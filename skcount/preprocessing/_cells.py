@@ -8,13 +8,13 @@ import pandas as pd
 from skcount.core.arrays import Floats, Ints
 from skcount.core.panel import Panel
 from skcount.core.state import Record
-from skcount.inputs.calendar import Calendar
 from skcount.inputs.labels import read_sites
 from skcount.inputs.limits import check_stretch, unknown_panel
-from skcount.inputs.long_table import read_column, row_namer
-from skcount.inputs.panels import refuse_repeats
-from skcount.inputs.times import read_times
-from skcount.inputs.values import read_counts
+from skcount.inputs.tables.long_table import read_column, row_namer
+from skcount.inputs.tables.panels import refuse_repeats
+from skcount.inputs.tables.values import read_counts
+from skcount.inputs.time.calendar import Calendar
+from skcount.inputs.time.times import read_times
 
 
 class Keys(Record):

@@ -15,14 +15,14 @@ from skcount.core.design import Design, names
 from skcount.core.design.sources import KnownSource
 from skcount.core.panel import Panel
 from skcount.core.state import Versioned
-from skcount.inputs.design import read_constants, read_design
-from skcount.inputs.glossary import documented
 from skcount.inputs.labels import Labels, find_sites, spelling_hint
-from skcount.inputs.long_table import find_column, read_table
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
-from skcount.inputs.values import as_frame, read_counts
+from skcount.inputs.tables.long_table import find_column, read_table
+from skcount.inputs.tables.values import as_frame, read_counts
 from skcount.preprocessing._cells import Cells, Keys
+from skcount.specs.design import read_constants, read_design
+from skcount.specs.glossary import documented
 
 _BY_SITE = ("lags", "neighbor_lags", "trend", "exog_lags")  # the parameters that a dict may set
 

@@ -20,16 +20,16 @@ from skcount.core.laws import Law, Mixture
 from skcount.core.model import Model
 from skcount.core.state import Versioned
 from skcount.inputs.labels import Labels, find_sites, spelling_hint
-from skcount.inputs.long_table import read_table
 from skcount.inputs.messages import name_some, warn
-from skcount.inputs.models import Features, read_settings
 from skcount.inputs.parameters import check_choice, read_seed
-from skcount.inputs.sizes import check_sizes
-from skcount.inputs.targets import read_target, read_weights
-from skcount.inputs.values import warn_fractional
+from skcount.inputs.tables.long_table import read_table
+from skcount.inputs.tables.sizes import check_sizes
+from skcount.inputs.tables.targets import read_target, read_weights
+from skcount.inputs.tables.values import warn_fractional
 from skcount.regression._columns import TableColumns
-from skcount.regression._inference import InferenceMixin
-from skcount.regression._report import FitMixin, coefficient_table, warn_troubles
+from skcount.reporting.estimates import FitMixin, coefficient_table, warn_troubles
+from skcount.reporting.inference import InferenceMixin
+from skcount.specs.models import Features, read_settings
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

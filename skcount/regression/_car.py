@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 from skcount.core.arrays import Floats
 from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
 from skcount.core.model import Model
-from skcount.inputs.glossary import documented
-from skcount.inputs.models import Features, linear_model
 from skcount.regression._base import BaseCountRegressor
+from skcount.specs.glossary import documented
+from skcount.specs.models import Features, linear_model
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -9,11 +9,11 @@ import pandas as pd
 from skcount.core.arrays import Floats, Ints
 from skcount.core.design import names
 from skcount.core.state import Record
-from skcount.inputs.design import EXPOSURE, TRIALS, read_constants
 from skcount.inputs.labels import as_labels, read_sites
-from skcount.inputs.long_table import find_column, read_column, row_namer
 from skcount.inputs.messages import name_some
-from skcount.inputs.values import Where
+from skcount.inputs.tables.long_table import find_column, read_column, row_namer
+from skcount.inputs.tables.values import Where
+from skcount.specs.design import EXPOSURE, TRIALS, read_constants
 
 
 class TableColumns(Record):

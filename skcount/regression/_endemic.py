@@ -10,10 +10,10 @@ from skcount.core.arrays import Floats, ratio
 from skcount.core.design import names
 from skcount.core.model import Model
 from skcount.core.predictors import Additive
-from skcount.inputs.glossary import documented
-from skcount.inputs.models import Features, additive_model
 from skcount.regression._base import BaseCountRegressor, in_row_order
 from skcount.regression._columns import TableColumns
+from skcount.specs.glossary import documented
+from skcount.specs.models import Features, additive_model
 
 
 @documented

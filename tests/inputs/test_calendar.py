@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_index_equal
 
-from skcount.inputs.calendar import Calendar
-from skcount.inputs.times import read_times
+from skcount.inputs.time.calendar import Calendar
+from skcount.inputs.time.times import read_times
 
 FREQUENCIES = [
     "D",

@@ -8,10 +8,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from skcount.inputs.covariates import read_covariates
 from skcount.inputs.limits import unknown_panel
-from skcount.inputs.panels import Layout, read_panel
-from skcount.inputs.tables import to_long, to_panel
+from skcount.inputs.tables.covariates import read_covariates
+from skcount.inputs.tables.panels import Layout, read_panel
+from skcount.inputs.tables.reshaping import to_long, to_panel
 
 NAN = np.nan
 WEEKS = pd.date_range("2024-01-03", periods=8, freq="W-WED", name="time")

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skcount.inputs.labels import Labels, match_sites, name_some, read_by_site, read_sites
-from skcount.inputs.values import as_frame, read_counts, read_numbers, warn_fractional
+from skcount.inputs.tables.values import as_frame, read_counts, read_numbers, warn_fractional
 
 
 @pytest.mark.parametrize(

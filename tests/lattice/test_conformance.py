@@ -12,7 +12,7 @@ from sktime.utils.estimator_checks import check_estimator
 
 from skcount import SINAR, INARRegressor, LatticeLags, SINARForecaster, to_cells
 from skcount.datasets import load_yeast
-from skcount.inputs import panels
+from skcount.inputs.tables import panels
 
 pytestmark = pytest.mark.filterwarnings("ignore:The alphas sum")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Mask
+from skcount.core.arrays import Floats, Mask, window
 from skcount.core.design import Design, Term, names
 from skcount.core.design import sources as src
 from skcount.core.design.terms import find_cycle
@@ -16,8 +16,10 @@ from skcount.core.panel import Graph, Panel
 from skcount.inputs.labels import as_labels, match_sites, read_by_site
 from skcount.inputs.limits import check_pairs
 from skcount.inputs.messages import name_some, show_label
-from skcount.inputs.neighbors import read_graphs
 from skcount.inputs.parameters import check_choice, check_flag, check_number
+from skcount.inputs.space.neighbors import read_graphs
+from skcount.inputs.tables.panels import Layout
+from skcount.inputs.tables.sizes import check_sizes
 
 EXPOSURE, TRIALS = "(exposure)", "(n_trials)"  # the names of those given by site
 _MAX_LAG = 10_000
@@ -63,6 +65,15 @@ def size_names(params: Mapping[str, Any], panel: Panel) -> tuple[str | None, str
     """Return the names under which a panel holds the exposure and the number of trials."""
     exposure = _size_name(params, "exposure", EXPOSURE, panel)
     return exposure, _size_name(params, "n_trials", TRIALS, panel)
+
+
+def check_panel_sizes(panel: Panel, layout: Layout, params: Mapping[str, Any]) -> None:
+    """Check a panel's counts against the exposure and trials that some parameters name."""
+    names = size_names(params, panel)
+    if names != (None, None):
+        stop = max([panel.n_times, *(values.shape[1] for values in panel.covariates.values())])
+        exposure, trials = (name if name is None else panel.known(name, 0, stop) for name in names)
+        check_sizes(window(panel.counts, 0, stop), exposure, trials, layout.describe)
 
 
 def _size_name(params: Mapping[str, Any], name: str, constant: str, panel: Panel) -> str | None:

@@ -18,9 +18,9 @@ from skcount.core.model import Model
 from skcount.core.panel import Panel
 from skcount.core.state import Record
 from skcount.forecasting._autoregressive import features_of
-from skcount.inputs.design import read_design, read_season
-from skcount.inputs.models import additive_model, linear_model, read_settings
-from skcount.inputs.neighbors import Neighbors, read_graphs
+from skcount.inputs.space.neighbors import Neighbors, read_graphs
+from skcount.specs.design import read_design, read_season
+from skcount.specs.models import additive_model, linear_model, read_settings
 
 ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
 

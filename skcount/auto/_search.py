@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcount.auto._candidates import BINOMIAL, Recipe
 from skcount.core import scores
 from skcount.core.arrays import Floats
 from skcount.core.design import Design
@@ -14,7 +15,6 @@ from skcount.core.laws import Stacked
 from skcount.core.panel import Panel
 from skcount.core.parallel import stream_tasks
 from skcount.core.stacking import stacking_weights
-from skcount.forecasting._candidates import BINOMIAL, Recipe
 
 _LEAST_ROWS = 8  # to hold any out
 _LARGE_PANEL = 200_000  # cells

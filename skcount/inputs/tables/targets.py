@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import column_or_1d
 
 from skcount.core.arrays import Floats
-from skcount.inputs.values import Where, as_frame, read_counts, read_numbers
+from skcount.inputs.tables.values import Where, as_frame, read_counts, read_numbers
 
 
 def read_target(y: Any, n_rows: int, where: Where | None = None) -> Floats:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from skcount.core.arrays import Ints, Mask
 from skcount.core.state import Record
-from skcount.inputs import steps
 from skcount.inputs.limits import check_stretch
 from skcount.inputs.messages import name_some, show_time
-from skcount.inputs.times import read_times, refuse_packed_dates
+from skcount.inputs.time import steps
+from skcount.inputs.time.times import read_times, refuse_packed_dates
 
 
 class Calendar(Record):

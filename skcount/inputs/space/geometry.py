@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from skcount.core.arrays import Floats
 from skcount.inputs.limits import check_pairs
-from skcount.inputs.links import is_unlabelled, link, read_site_list
 from skcount.inputs.messages import name_some
-from skcount.inputs.values import as_frame, read_numbers
+from skcount.inputs.space.links import is_unlabelled, link, read_site_list
+from skcount.inputs.tables.values import as_frame, read_numbers
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -11,8 +11,8 @@ from skcount.core.panel import Panel
 from skcount.inputs.labels import check_unique, find_sites, match_sites, spelling_hint
 from skcount.inputs.limits import unknown_panel
 from skcount.inputs.messages import show_label
-from skcount.inputs.panels import Layout, Rows, read_rows, spread, unnest
-from skcount.inputs.values import read_numbers, refuse_categorical
+from skcount.inputs.tables.panels import Layout, Rows, read_rows, spread, unnest
+from skcount.inputs.tables.values import read_numbers, refuse_categorical
 
 
 def read_covariates(

@@ -10,12 +10,12 @@ import pandas as pd
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.state import Record
-from skcount.inputs.calendar import Calendar
 from skcount.inputs.labels import Labels, as_labels, check_unique, match_sites, read_sites
 from skcount.inputs.limits import check_stretch, unknown_panel
 from skcount.inputs.messages import show_label, show_time, warn
-from skcount.inputs.times import read_times
-from skcount.inputs.values import read_counts, refuse_categorical
+from skcount.inputs.tables.values import read_counts, refuse_categorical
+from skcount.inputs.time.calendar import Calendar
+from skcount.inputs.time.times import read_times
 
 
 class Rows(NamedTuple):

@@ -1,14 +1,10 @@
 """Checks of counts against their exposure and their number of trials."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Mask, window
-from skcount.core.panel import Panel
-from skcount.inputs.design import size_names
-from skcount.inputs.panels import Layout
+from skcount.core.arrays import Floats, Mask
 
 
 def check_sizes(
@@ -42,12 +38,3 @@ def check_sizes(
             "The count {count:g} at {at} is above n_trials, which is {size:g} there. Correct the "
             "count, raise n_trials, or use a model without an upper bound.",
         )
-
-
-def check_panel_sizes(panel: Panel, layout: Layout, params: Mapping[str, Any]) -> None:
-    """Check a panel's counts against the exposure and trials that some parameters name."""
-    names = size_names(params, panel)
-    if names != (None, None):
-        stop = max([panel.n_times, *(values.shape[1] for values in panel.covariates.values())])
-        exposure, trials = (name if name is None else panel.known(name, 0, stop) for name in names)
-        check_sizes(window(panel.counts, 0, stop), exposure, trials, layout.describe)

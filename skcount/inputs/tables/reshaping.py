@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skcount.core.arrays import Floats, Ints
-from skcount.inputs.calendar import Calendar, read_integer_step
 from skcount.inputs.labels import check_unique, read_sites
 from skcount.inputs.limits import check_stretch
 from skcount.inputs.messages import name_some
-from skcount.inputs.panels import Rows, read_panel, spread
-from skcount.inputs.steps import read_offset
-from skcount.inputs.times import read_times
-from skcount.inputs.values import as_frame, read_counts
+from skcount.inputs.tables.panels import Rows, read_panel, spread
+from skcount.inputs.tables.values import as_frame, read_counts
+from skcount.inputs.time.calendar import Calendar, read_integer_step
+from skcount.inputs.time.steps import read_offset
+from skcount.inputs.time.times import read_times
 
 
 def to_panel(

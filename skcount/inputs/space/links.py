@@ -13,7 +13,7 @@ from scipy import sparse
 from skcount.core.arrays import Floats, Ints
 from skcount.inputs.labels import as_labels, check_unique, match_sites, read_sites, spelling_hint
 from skcount.inputs.messages import name_some, show_label
-from skcount.inputs.values import as_frame, read_numbers
+from skcount.inputs.tables.values import as_frame, read_numbers
 
 Links: TypeAlias = tuple[sparse.csr_array, pd.Index | None]
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 from skcount.core.arrays import Floats
 from skcount.inputs.labels import check_unique
 from skcount.inputs.messages import name_some, show_label
-from skcount.inputs.values import Where, as_frame, read_numbers, refuse_categorical
+from skcount.inputs.tables.values import Where, as_frame, read_numbers, refuse_categorical
 
 
 def read_table(estimator: Any, X: Any, *, reset: bool, by_label: bool = False) -> pd.DataFrame:

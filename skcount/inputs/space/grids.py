@@ -9,7 +9,7 @@ import pandas as pd
 from skcount.core.arrays import Floats
 from skcount.core.families.base import LARGEST_MEAN
 from skcount.inputs.messages import name_some, show_label
-from skcount.inputs.values import Where, as_frame, read_counts, read_numbers
+from skcount.inputs.tables.values import Where, as_frame, read_counts, read_numbers
 
 
 class Lattice(NamedTuple):

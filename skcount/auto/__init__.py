@@ -1,0 +1,1 @@
+"""The automatic forecaster: its candidates, their validation and their weights."""

@@ -1,0 +1,1 @@
+"""Neighbour graphs, coordinates and grids."""

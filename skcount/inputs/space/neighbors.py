@@ -1,0 +1,335 @@
+"""The public neighbour structure."""
+
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skcount.core.panel import Graph
+from skcount.core.state import Versioned
+from skcount.inputs.labels import Labels, match_sites
+from skcount.inputs.limits import check_pairs
+from skcount.inputs.space import geometry
+from skcount.inputs.space.links import link, read_edges, read_links, read_matrix, read_site_list
+
+
+class Neighbors(Versioned):
+    """Which sites influence which: an immutable, sparse, labelled graph.
+
+    `weights[s, j]` is the weight of source j on site s. No site is its own neighbour. Models match
+    the graph to their data by label; a matrix or grid without labels is matched by position.
+
+    Parameters
+    ----------
+    source : object
+        A frame with the columns `source` and `target` (undirected, with an optional `weight`); a
+        square frame, array or sparse matrix; a dict from each site to the list of its sources, or
+        to a dict of their weights; or a libpysal or networkx graph.
+
+    Examples
+    --------
+    >>> near = Neighbors({"a": ["b"], "b": ["a", "c"], "c": ["b"]})
+    >>> near
+    Neighbors(3 sites, 4 links)
+    >>> near.order(2)
+    Neighbors(3 sites, 6 links, order=2)
+    """
+
+    _weights: sparse.csr_array
+    _labels: Labels | None
+    _notes: tuple[str, ...]
+    _estimate_decay: bool
+
+    def __init__(self, source: Any) -> None:
+        other = source if isinstance(source, Neighbors) else self._build(*read_links(source))
+        vars(self).update(vars(other))
+
+    @classmethod
+    def _build(
+        cls,
+        weights: sparse.csr_array,
+        sites: pd.Index | None,
+        notes: tuple[str, ...] = (),
+        estimate_decay: bool = False,
+    ) -> Self:
+        entries, new = weights.tocoo(), cls.__new__(cls)
+        vars(new).update(
+            _weights=link(entries.row, entries.col, weights.shape[0], entries.data),
+            _labels=None if sites is None else Labels.of(sites),
+            _notes=notes,
+            _estimate_decay=estimate_decay,
+        )
+        return new
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Any,
+        *,
+        source: Any = "source",
+        target: Any = "target",
+        weight: Any = None,
+        directed: bool = False,
+        sites: Any = None,
+    ) -> Self:
+        """Build the graph from a list of edges.
+
+        Parameters
+        ----------
+        edges : DataFrame or list of tuples
+            One row for each edge. A repeated edge counts once.
+        source, target : str, default "source" and "target"
+            The columns that hold the two ends.
+        weight : str, optional
+            The column of weights. By default it is `weight` if there is one; otherwise all are 1.
+        directed : bool, default False
+            Whether an edge runs only from its source to its target.
+        sites : list, optional
+            All the sites, including those without an edge.
+
+        Examples
+        --------
+        >>> Neighbors.from_edges([("a", "b")], sites=["a", "b", "island"])
+        Neighbors(3 sites, 2 links)
+        """
+        return cls._build(*read_edges(edges, source, target, weight, directed, sites))
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, sites: Any = None) -> Self:
+        """Build the graph from a square matrix whose row s holds the weights on site s.
+
+        Parameters
+        ----------
+        matrix : DataFrame, array or sparse matrix
+            Weights of zero or more. The diagonal is ignored.
+        sites : list, optional
+            The labels of the rows. A frame brings its own.
+
+        Examples
+        --------
+        >>> Neighbors.from_matrix([[0, 2], [0, 0]], sites=["a", "b"]).to_edges()
+          source target  weight
+        0      b      a     2.0
+        """
+        return cls._build(*read_matrix(matrix, sites))
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        coordinates: Any,
+        k: int | None = None,
+        *,
+        radius: float | None = None,
+        symmetric: bool = False,
+    ) -> Self:
+        """Link each site to its `k` nearest, or to all within a `radius`.
+
+        Parameters
+        ----------
+        coordinates : DataFrame or array
+            A row for each site, labelled by the index or by a column `site`. The columns `lon` and
+            `lat`, in degrees, give great-circle distances. Otherwise distance is Euclidean, in `x`
+            and `y` if they exist and else in all columns.
+        k : int, optional
+            The number of neighbours of each site.
+        radius : float, optional
+            The greatest distance: in kilometres for `lon` and `lat`.
+        symmetric : bool, default False
+            Whether to add the reverse of each link, so that some sites have more than `k`.
+
+        Examples
+        --------
+        >>> towns = pd.DataFrame({"lon": [0, 1, 5], "lat": [50, 50, 50]}, index=["a", "b", "c"])
+        >>> Neighbors.from_coordinates(towns, radius=100)
+        Neighbors(3 sites, 2 links, radius=100)
+        """
+        if (k is None) == (radius is None):
+            raise ValueError("Give either k, the number of neighbours, or a radius, but not both.")
+        points, sites, on_globe = geometry.read_points(coordinates)
+        if k is None:
+            reach = _not_negative(radius, "radius")
+            weights = geometry.within(points, geometry.chord(reach) if on_globe else reach)
+            return cls._build(weights, sites, (f"radius={reach:g}",))
+        weights = geometry.nearest(points, _positive_integer(k, "k"), sites)
+        return cls._build(weights.maximum(weights.T) if symmetric else weights, sites, (f"k={k}",))
+
+    @classmethod
+    def grid(cls, n_rows: int, n_cols: int, kind: str = "rook", *, sites: Any = None) -> Self:
+        """Link the touching cells of a grid, numbered row by row.
+
+        Parameters
+        ----------
+        n_rows, n_cols : int
+            The shape of the grid.
+        kind : {"rook", "queen"}, default "rook"
+            Whether cells must share a side, or only a corner.
+        sites : list, optional
+            The labels of the cells.
+
+        Examples
+        --------
+        >>> Neighbors.grid(2, 2, "queen")
+        Neighbors(4 sites, 12 links, queen)
+        """
+        if kind not in ("rook", "queen"):
+            raise ValueError(f"kind must be 'rook' or 'queen', not {kind!r}.")
+        shape = _positive_integer(n_rows, "n_rows"), _positive_integer(n_cols, "n_cols")
+        labels = None if sites is None else read_site_list(sites, n_rows * n_cols)
+        return cls._build(geometry.lattice(*shape, diagonals=kind == "queen"), labels, (kind,))
+
+    @property
+    def sites(self) -> pd.Index:
+        """The labels of the sites, or their positions if they have none."""
+        if self._labels is None:
+            return pd.RangeIndex(self._weights.shape[0])
+        return self._labels.index.copy()
+
+    @property
+    def weights(self) -> sparse.csr_array:
+        """A copy of the weights; for `power_law()` with no decay given, of the path lengths."""
+        return self._weights.copy()
+
+    def order(self, k: int) -> Self:
+        """Link each site, with weight 1, to all the sites within `k` steps of it.
+
+        Examples
+        --------
+        >>> Neighbors.grid(1, 4).order(2).weights.toarray()[0]
+        array([0., 1., 1., 0.])
+        """
+        lengths = geometry.path_lengths(self._weights, _positive_integer(k, "k"))
+        return self._derive(lengths.sign(), f"order={k}")
+
+    def power_law(self, decay: float | None = None, max_order: int | None = None) -> Self:
+        """Weight each source by the number of steps to it, to the power `-decay`.
+
+        Parameters
+        ----------
+        decay : float, optional
+            How fast the weights fall. By default the model estimates it.
+        max_order : int, optional
+            The longest path that counts. It keeps a large graph sparse.
+
+        Examples
+        --------
+        >>> Neighbors.grid(1, 4).power_law(2, max_order=2).weights.toarray()[0]
+        array([0.  , 1.  , 0.25, 0.  ])
+        """
+        limit = None if max_order is None else _positive_integer(max_order, "max_order")
+        power = None if decay is None else _not_negative(decay, "decay")
+        weights = geometry.path_lengths(self._weights, limit)
+        suffix = "" if limit is None else f", max_order={limit}"
+        if power is None:
+            return self._derive(weights, f"decay=estimated{suffix}", estimate_decay=True)
+        weights.eliminate_zeros()
+        weights.data **= -power
+        return self._derive(weights, f"decay={power:g}{suffix}")
+
+    def subset(self, sites: Any) -> Self:
+        """Keep the given sites, in that order, and the links among them.
+
+        Examples
+        --------
+        >>> Neighbors.from_edges([("a", "b"), ("b", "c")]).subset(["c", "b"])
+        Neighbors(2 sites, 2 links)
+        """
+        keep = match_sites(read_site_list(sites), self.sites, "the subset")
+        labels = None if self._labels is None else self.sites[keep]
+        return self._build(self._weights[keep][:, keep], labels, self._notes, self._estimate_decay)
+
+    def to_edges(self) -> pd.DataFrame:
+        """Return a frame of `source`, `target` and `weight`, with a row for each direction.
+
+        Examples
+        --------
+        >>> Neighbors.grid(1, 2).to_edges()
+           source  target  weight
+        0       1       0     1.0
+        1       0       1     1.0
+        """
+        entries, sites = self.weights.tocoo(), self.sites.to_flat_index()
+        return pd.DataFrame(
+            {"source": sites[entries.col], "target": sites[entries.row], "weight": entries.data}
+        )
+
+    def _derive(self, weights: sparse.csr_array, note: str, estimate_decay: bool = False) -> Self:
+        sites = None if self._labels is None else self.sites
+        return self._build(weights, sites, (*self._notes, note), estimate_decay)
+
+    def _graph(self, sites: pd.Index) -> Graph:
+        """Return the weights in the order of a panel's sites."""
+        if self._labels is not None:
+            remedy = "To drop the sites that the data lack, use Neighbors.subset(sites)."
+            at = match_sites(self.sites, sites, "neighbors", remedy)
+        elif len(self.sites) == len(sites):
+            at = np.arange(len(sites))
+        else:
+            raise ValueError(
+                f"neighbors has {len(self.sites)} sites without labels, but the data have "
+                f"{len(sites)}. Label them, as in Neighbors.from_matrix(matrix, sites=...)."
+            )
+        entries = self._weights.tocoo()
+        weights = link(at[entries.row], at[entries.col], len(sites), entries.data)
+        return Graph(weights, self._estimate_decay)
+
+    def _key(self) -> tuple[Any, ...]:
+        weights, sites = self._weights, None if self._labels is None else tuple(self.sites)
+        arrays = (weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data)
+        return sites, self._estimate_decay, *(array.tobytes() for array in arrays)
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, Neighbors) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        size = f"{self._weights.shape[0]} sites, {self._weights.nnz} links"
+        return f"Neighbors({', '.join([size, *self._notes])})"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Neighbors cannot be changed. Build a new one.")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def read_graphs(neighbors: Any, sites: pd.Index) -> tuple[Graph, ...]:
+    """Return each structure of a `neighbors` parameter, in the order of the sites."""
+    structures = neighbors if isinstance(neighbors, list | tuple) else [neighbors]
+    return tuple(
+        _named_graph(one, len(sites)) if isinstance(one, str) else Neighbors(one)._graph(sites)
+        for one in structures
+        if one is not None
+    )
+
+
+def _named_graph(name: str, n_sites: int) -> Graph:
+    later = np.arange(1, n_sites)
+    if name == "all":
+        return Graph(None)
+    if name == "star":
+        return Graph(link(later, np.zeros_like(later), n_sites))
+    if name == "chain":
+        return Graph(link(later, later - 1, n_sites))
+    if name == "previous":
+        check_pairs(n_sites * (n_sites - 1) // 2, "neighbors='previous'", "Use 'chain' or 'all'.")
+        targets, sources = np.tril_indices(n_sites, -1)
+        return Graph(link(targets, sources, n_sites))
+    raise ValueError(
+        f"neighbors must be 'star', 'chain', 'previous', 'all' or a Neighbors, not {name!r}."
+    )
+
+
+def _positive_integer(value: Any, name: str) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be an integer of 1 or more, not {value!r}.")
+    return int(value)
+
+
+def _not_negative(value: Any, name: str) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be a finite number of 0 or more, not {value!r}.")
+    return float(value)

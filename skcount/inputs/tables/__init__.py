@@ -1,0 +1,1 @@
+"""Panels, covariates and long tables."""

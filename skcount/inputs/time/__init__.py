@@ -1,0 +1,1 @@
+"""Times, the steps between them, and calendars."""

@@ -1,0 +1,1 @@
+"""Summaries, standard errors and tests, for every kind of estimator."""

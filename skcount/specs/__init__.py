@@ -1,0 +1,1 @@
+"""Users' parameters become frozen, typed descriptions of a model."""
