@@ -50,7 +50,7 @@ _DEFAULTS: dict[str, Any] = {
 _BY_SITE: dict[str, Any] = {"pooling": "partial", "dispersion": "site-and-mean"}
 
 
-class Recipe(Record):
+class Recipe(Record, tag="Recipe"):
     """How to fit one candidate."""
 
     name: str

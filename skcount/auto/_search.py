@@ -22,7 +22,7 @@ _WORST_RATIO = 1.3  # to the best RPS; a candidate past it could spoil the mean 
 _LEAST_WEIGHT = 0.04
 
 
-class Selection(Ensemble):
+class Selection(Ensemble, tag="Selection"):
     """The chosen members, with every candidate's recipe, terms, held-out scores and weight."""
 
     members: tuple[Autoregression, ...]

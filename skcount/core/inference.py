@@ -10,14 +10,14 @@ from skcount.core.state import Record
 FREE, ON_BOUND, UNUSED, RUNAWAY, GIVEN = range(5)  # what became of a parameter
 
 
-class Covariance(Record):
+class Covariance(Record, tag="Covariance"):
     """The covariance of common parameters, and of each site's own parameters given those."""
 
     common: Floats  # (c, c)
     local: Floats  # (sites, m, m)
 
 
-class Estimates(Record):
+class Estimates(Record, tag="Estimates"):
     """Parameters in one row: the common ones, then each site's own, site after site."""
 
     values: Floats

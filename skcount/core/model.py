@@ -15,7 +15,7 @@ from skcount.core.state import Record
 _WIDEST_SPREAD = 25.0  # on the log scale; a spread that rises as the mean vanishes stops here
 
 
-class Model(Record):
+class Model(Record, tag="Model"):
     """A site's parameters are the predictor's, then the log spread ρ, then the power γ.
 
     With `spread_follows_mean`, a cell's log spread is ρ - γ eta.

@@ -12,7 +12,7 @@ from skcount.core.laws import Law
 from skcount.core.state import Record
 
 
-class Graph(Record):
+class Graph(Record, tag="Graph"):
     """A neighbour structure in site order: `weights[s, j]` is the weight of source j on site s.
 
     No weights means every other site, equally, without storing the pairs. With `estimate_decay`,
@@ -23,7 +23,7 @@ class Graph(Record):
     estimate_decay: bool = False
 
 
-class Panel(Record):
+class Panel(Record, tag="Panel"):
     """Counts (sites, times) and what is known in advance. NaN stands for unknown.
 
     A covariate has one row, or one for each site. It starts with the counts and may outlast them.

@@ -1,13 +1,13 @@
 """The saved form of fitted state: plain data under a format version.
 
 A saved model names no module but that of the estimator, so the others are free to move. The format
-fixes the class name and the fields of each `Record`. To change either, raise `FORMAT_VERSION`
+fixes the tag and the fields of each `Record`. To change either, raise `FORMAT_VERSION`
 and add to `MIGRATIONS` a function that rewrites the older plain state.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 from scipy import sparse
 
@@ -21,13 +21,20 @@ _RECORDS: dict[str, type] = {}
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Record:
-    """A frozen dataclass that can be part of a saved model."""
+    """A frozen dataclass that can be part of a saved model.
 
-    def __init_subclass__(cls) -> None:
+    It is saved under its `tag`, so the class may be renamed or moved. A user's subclass may leave
+    the tag out, and is then saved under its name.
+    """
+
+    _tag: ClassVar[str]
+
+    def __init_subclass__(cls, tag: str | None = None) -> None:
         super().__init_subclass__()
-        if _RECORDS.setdefault(cls.__name__, cls).__module__ != cls.__module__:
-            raise TypeError(f"Two records are named {cls.__name__}; rename the new one.")
-        _RECORDS[cls.__name__] = dataclass(frozen=True, eq=False)(cls)
+        cls._tag = tag or cls.__name__
+        if _RECORDS.setdefault(cls._tag, cls).__module__ != cls.__module__:
+            raise TypeError(f"Two records have the tag {cls._tag!r}; give the new one another.")
+        _RECORDS[cls._tag] = dataclass(frozen=True, eq=False)(cls)
 
 
 class Versioned:
@@ -52,7 +59,7 @@ class Versioned:
 def _flatten(value: Any) -> Any:
     if isinstance(value, Record):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}  # type: ignore[arg-type]
-        return {_KIND_KEY: type(value).__name__, **_flatten(parts)}
+        return {_KIND_KEY: value._tag, **_flatten(parts)}
     if isinstance(value, sparse.csr_array):
         arrays = (value.data, value.indices, value.indptr)
         return {_KIND_KEY: "csr_array", "arrays": arrays, "shape": value.shape}

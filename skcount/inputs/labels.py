@@ -26,7 +26,7 @@ __all__ = [
 ]
 
 
-class Labels(Record):
+class Labels(Record, tag="Labels"):
     """A pandas index as plain lists, one for each level, which any pandas version can load."""
 
     levels: list[list[Any]]

@@ -77,7 +77,7 @@ def as_cell_table(X: Any) -> pd.DataFrame:
     return frame
 
 
-class Places(Record):
+class Places(Record, tag="Places"):
     """Where the cells of a table lie: `positions` holds a row and a column for each."""
 
     labels: list[Any]  # of the lattices

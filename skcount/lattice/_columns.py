@@ -25,7 +25,7 @@ from skcount.inputs.tables.values import read_counts, read_numbers, refuse_categ
 from skcount.lattice._offsets import NO_PARENT, is_parent
 
 
-class Columns(Record):
+class Columns(Record, tag="Columns"):
     """The columns that `fit` saw, and which of them are parents, covariates and times."""
 
     names: list[str]

@@ -17,7 +17,7 @@ from skcount.inputs.time.calendar import Calendar
 from skcount.inputs.time.times import read_times
 
 
-class Keys(Record):
+class Keys(Record, tag="Keys"):
     """The places of a table's time, site and count columns."""
 
     time: int | None

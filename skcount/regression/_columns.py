@@ -16,7 +16,7 @@ from skcount.inputs.tables.values import Where
 from skcount.specs.design import EXPOSURE, TRIALS, read_constants
 
 
-class TableColumns(Record):
+class TableColumns(Record, tag="TableColumns"):
     """The places of the special columns, and the place, name and role of each feature."""
 
     site: int | None

@@ -26,7 +26,7 @@ class KnownSource(Record, ABC):
         """Return the values (sites or 1, times). Position 0 is the time t = 1."""
 
 
-class Covariate(KnownSource):
+class Covariate(KnownSource, tag="Covariate"):
     name: str
 
     follows_calendar = False
@@ -35,7 +35,7 @@ class Covariate(KnownSource):
         return panel.known(self.name, start, stop)
 
 
-class Harmonic(KnownSource):
+class Harmonic(KnownSource, tag="Harmonic"):
     period: float
     cosine: bool
 
@@ -44,14 +44,14 @@ class Harmonic(KnownSource):
         return np.cos(angle) if self.cosine else np.sin(angle)
 
 
-class Power(KnownSource):
+class Power(KnownSource, tag="Power"):
     degree: int
 
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
         return _times(start, stop) ** self.degree
 
 
-class Basis(KnownSource):
+class Basis(KnownSource, tag="Basis"):
     function: Callable[[Any], Any]
 
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
@@ -93,7 +93,7 @@ class CountSource(Record, ABC):
         return np.log1p(counts) if self.log else counts
 
 
-class Own(CountSource):
+class Own(CountSource, tag="Own"):
     def of(self, state: Snapshot) -> Floats:
         return self._scale(state.counts)
 
@@ -101,7 +101,7 @@ class Own(CountSource):
         return sparse.eye_array(n_sites, format="csr")
 
 
-class Memory(CountSource):
+class Memory(CountSource, tag="Memory"):
     """An exponentially weighted mean of a site's own counts."""
 
     half_life: float
@@ -113,7 +113,7 @@ class Memory(CountSource):
         return {self.half_life}
 
 
-class Slot(CountSource):
+class Slot(CountSource, tag="Slot"):
     """The count of one chosen neighbour of each site; -1 chooses none."""
 
     chosen: Ints
@@ -130,7 +130,7 @@ class Slot(CountSource):
         return sparse.csr_array((np.ones(len(sites)), (sites, self.chosen[sites])), (n_sites,) * 2)
 
 
-class Pooled(CountSource):
+class Pooled(CountSource, tag="Pooled"):
     """The weighted "mean" or "sum" of the neighbours, or their total "scaled" to a site's level.
 
     Known neighbours stand in for unknown ones. No weights means all other sites.
@@ -185,7 +185,7 @@ class Pooled(CountSource):
         return self.weights.toarray() if dense else self.weights
 
 
-class Ring(Pooled):
+class Ring(Pooled, tag="Ring"):
     """The numerator or the denominator over the sites at one path length, to be weighted later."""
 
     denominator: bool
@@ -197,7 +197,7 @@ class Ring(Pooled):
         return np.broadcast_to(bottom, top.shape) if self.denominator else top
 
 
-class Growth(CountSource):
+class Growth(CountSource, tag="Growth"):
     """The log ratio of the panel's total to the one before, pressed into (-1, 1) by tanh."""
 
     bounded = True
@@ -208,7 +208,7 @@ class Growth(CountSource):
         return np.tanh(np.log((now + 1) / (before + 1)))
 
 
-class Activity(CountSource):
+class Activity(CountSource, tag="Activity"):
     """The log ratio of one recent mean to an older one, pressed into (-1, 1) by tanh.
 
     It is each site's own, or with `pooled` the whole panel's.

@@ -12,7 +12,7 @@ from skcount.core.panel import Panel
 from skcount.core.state import Record
 
 
-class Term(Record):
+class Term(Record, tag="Term"):
     """One column of the design."""
 
     name: str
@@ -26,7 +26,7 @@ class Term(Record):
         return values if self.sites is None else np.where(self.sites[sites, None], values, 0)
 
 
-class Design(Record):
+class Design(Record, tag="Design"):
     """How a panel becomes the features of each of its cells."""
 
     sources: tuple[CountSource | KnownSource, ...]

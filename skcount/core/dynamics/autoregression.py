@@ -24,7 +24,7 @@ _LAW_TOL = 1e-9  # the mass that a step of a forecast may lose
 _MODE_TOL = 1e-4  # the same where only the likeliest state matters
 
 
-class Autoregression(Process):
+class Autoregression(Process, tag="Autoregression"):
     design: Design
     fit: Fit
 

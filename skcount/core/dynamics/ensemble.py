@@ -9,7 +9,7 @@ from skcount.core.laws import Averaged, Law
 from skcount.core.panel import Forecast, Panel, Process, Sampling
 
 
-class Ensemble(Process):
+class Ensemble(Process, tag="Ensemble"):
     """Each path follows one member, and the members get paths in proportion to their weights."""
 
     members: tuple[Process, ...]

@@ -8,7 +8,7 @@ from skcount.core.families.base import ZERO_SHIFT, Derivatives, Family
 from skcount.core.special import log_factorial
 
 
-class Binomial(Family):
+class Binomial(Family, tag="Binomial"):
     bounded = True
 
     def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:

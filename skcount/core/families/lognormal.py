@@ -14,7 +14,7 @@ _CDF_NODES = 24
 _LARGEST_VARIANCE = 200.0  # keeps exp(2 σ²), and so the variance of the count, finite
 
 
-class PoissonLognormal(Family):
+class PoissonLognormal(Family, tag="PoissonLognormal"):
     spread = "sigma2"
     cost = 30
 
@@ -74,7 +74,7 @@ class PoissonLognormal(Family):
         return draw_poisson(rng, np.exp(np.minimum(rng.normal(eta, np.exp(aux / 2)), 40)))
 
 
-class LogLeastSquares(Likelihood):
+class LogLeastSquares(Likelihood, tag="LogLeastSquares"):
     """The approximate model, in which log counts are normal. Its maximum is least squares."""
 
     spread = "sigma2"

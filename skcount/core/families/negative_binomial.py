@@ -10,7 +10,7 @@ from skcount.core.families.base import Derivatives, Family, draw_poisson
 from skcount.core.special import log_rising, log_rising_terms
 
 
-class NegativeBinomial(Family):
+class NegativeBinomial(Family, tag="NegativeBinomial"):
     spread = "dispersion"
 
     def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:

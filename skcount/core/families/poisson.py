@@ -7,7 +7,7 @@ from skcount.core.arrays import Floats
 from skcount.core.families.base import ZERO_SHIFT, Derivatives, Family, draw_poisson
 
 
-class Poisson(Family):
+class Poisson(Family, tag="Poisson"):
     def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
         mean = np.exp(eta)
         return Derivatives(y * eta - mean, y - mean, mean)

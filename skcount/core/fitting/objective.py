@@ -28,7 +28,7 @@ class Settings(NamedTuple):
     tol: float = 1e-7
 
 
-class Sharing(Record):
+class Sharing(Record, tag="Sharing"):
     """A site's parameter is a common part, a part of its own, or their sum.
 
     An own part is `shrunk` if it is drawn from a normal law around zero.

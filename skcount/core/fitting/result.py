@@ -9,7 +9,7 @@ from skcount.core.model import Model
 from skcount.core.state import Record
 
 
-class Fit(Record):
+class Fit(Record, tag="Fit"):
     """A model with its parameters."""
 
     model: Model

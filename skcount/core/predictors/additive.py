@@ -17,7 +17,7 @@ _LARGEST_EXPONENT = 200.0
 _START_DECAY = 2.0
 
 
-class Input(Record):
+class Input(Record, tag="Input"):
     """What a rate multiplies: one feature, or rings of neighbours weighted by a power law."""
 
     name: str
@@ -40,7 +40,7 @@ class Input(Record):
         return [value, first, (top[2] - 2 * first * bottom[1] - value * bottom[2]) * inverse]
 
 
-class Part(Record):
+class Part(Record, tag="Part"):
     """exp(coefficients · modifiers), times the sum of rate × input if there are inputs."""
 
     name: str
@@ -63,7 +63,7 @@ class _Piece(NamedTuple):
     bends: list[_Bend]
 
 
-class Additive(Predictor):
+class Additive(Predictor, tag="Additive"):
     """Parameters run over the parts (rates, then modifiers), and end with the decays."""
 
     parts: tuple[Part, ...]  # the endemic one first

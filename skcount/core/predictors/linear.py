@@ -10,7 +10,7 @@ from skcount.core.newton import invert
 from skcount.core.predictors.base import Expansion, Parameter, Predictor, Start, weighted_gram
 
 
-class Linear(Predictor):
+class Linear(Predictor, tag="Linear"):
     names: tuple[str, ...]
     roles: tuple[str, ...]
     intercept: bool

@@ -20,7 +20,7 @@ _TOLERANCE = 1e-5  # on the gain of the solver's last step, which leaves about i
 _MOST_PIVOTS, _STEPS_A_PIVOT = 50, 4
 
 
-class ThinningFit(Record):
+class ThinningFit(Record, tag="ThinningFit"):
     """A fitted model and its uncertainty.
 
     The arrays run over the alphas, the level, the covariates and any dispersion. A parameter

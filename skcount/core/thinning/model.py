@@ -32,7 +32,7 @@ class Cells(NamedTuple):
         return ~gaps
 
 
-class ThinningModel(Record):
+class ThinningModel(Record, tag="ThinningModel"):
     """X = Σ_r alpha[r] ∘ parent r + ε, where E ε = level exp(coef · (covariates - centre)).
 
     `parent_mean` and `parent_variance` describe each parent for the cells where it is unknown.

@@ -68,7 +68,7 @@ def _covariates(panel: Panel, names: list[str], start: int, stop: int) -> Floats
     return out
 
 
-class ThinningProcess(Process):
+class ThinningProcess(Process, tag="ThinningProcess"):
     """A model for each of the `site_runs`. No parent is later than its child."""
 
     offsets: Ints

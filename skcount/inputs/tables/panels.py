@@ -32,7 +32,7 @@ class Rows(NamedTuple):
         return f"site {show_label(self.instances[self.codes[row]])}, {time}"
 
 
-class Layout(Record):
+class Layout(Record, tag="Layout"):
     """The sites, calendar and container of a panel.
 
     In a wide panel the columns are the sites. In a long one the outer index levels are the

@@ -16,7 +16,7 @@ from skcount.inputs.time import steps
 from skcount.inputs.time.times import read_times, refuse_packed_dates
 
 
-class Calendar(Record):
+class Calendar(Record, tag="Calendar"):
     """Equally spaced times: position k is the tick `origin + k * step` of a unit.
 
     The unit is "integer", "period", or one of the units for dates in `steps`.
