@@ -1,22 +1,28 @@
 """The saved form of fitted state: plain data under a format version.
 
 A saved model names no module but that of the estimator, so the others are free to move. The format
-fixes the tag and the fields of each `Record`. To change either, raise `FORMAT_VERSION`
-and add to `MIGRATIONS` a function that rewrites the older plain state.
+fixes the tag and the fields of each `Record`. A new field needs only a default. Any other change
+to a released record needs a `migration`, and a `FORMAT_VERSION` above the last released one.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, dataclass_transform
 
 from scipy import sparse
 
-FORMAT_VERSION = 1
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}  # version n to n + 1
+# The fields of a record, or the attributes of an estimator, as they are saved.
+Fields = dict[str, Any]
+Migration = Callable[[Fields], Fields]
 
+FORMAT_VERSION = 2
+MIGRATIONS: dict[int, Migration] = {}  # for every estimator's attributes, from version n to n + 1
+
+TAG_KEY = "_skcount_record"
 _VERSION_KEY = "_skcount_format"
-_KIND_KEY = "_skcount_record"
 _RECORDS: dict[str, type] = {}
+_RECORD_MIGRATIONS: dict[tuple[str, int], Migration] = {}
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -37,13 +43,42 @@ class Record:
         _RECORDS[cls._tag] = dataclass(frozen=True, eq=False)(cls)
 
 
+def migration(tag: str, *, from_version: int) -> Callable[[Migration], Migration]:
+    """Register a function that rewrites a saved record for the next version of the format.
+
+    The function takes the record's fields and returns the new ones. Records among them are dicts
+    as `plain` makes them, and have been migrated already. To change the tag too, return
+    `plain(new_tag, ...)`. Write it beside the record, so that importing one registers the other::
+
+        @migration("Fit", from_version=1)
+        def _rename_theta(old: Fields) -> Fields:
+            old["coefficients"] = old.pop("theta")
+            return old
+    """
+
+    def register(function: Migration) -> Migration:
+        known = _RECORD_MIGRATIONS.get((tag, from_version), function)
+        # Reloading a module registers the same function again, which is harmless.
+        if (known.__module__, known.__name__) != (function.__module__, function.__name__):
+            raise TypeError(f"{tag!r} already has a migration from version {from_version}.")
+        _RECORD_MIGRATIONS[tag, from_version] = function
+        return function
+
+    return register
+
+
+def plain(tag: str, /, **parts: Any) -> Fields:
+    """Return a record in its saved form: a dict of its fields, with its tag under `TAG_KEY`."""
+    return {TAG_KEY: tag, **parts}
+
+
 class Versioned:
     """Makes an object pickle as plain, versioned state."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Fields:
         return {_VERSION_KEY: FORMAT_VERSION, **_flatten(vars(self))}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Fields) -> None:
         state = dict(state)
         version = state.pop(_VERSION_KEY)
         if version > FORMAT_VERSION:
@@ -52,32 +87,69 @@ class Versioned:
                 f"skcount; this release reads up to version {FORMAT_VERSION}. Upgrade skcount."
             )
         for older in range(version, FORMAT_VERSION):
-            state = MIGRATIONS[older](state)
-        vars(self).update(_restore(state))
+            state = self._migrate_attributes(_migrate_records(state, older), older)
+            if older in MIGRATIONS:
+                state = MIGRATIONS[older](state)
+        vars(self).update(self._default_parameters() | _restore(state))
+
+    @classmethod
+    def _migrate_attributes(cls, state: Fields, from_version: int) -> Fields:
+        """Rewrite this class's own attributes for the next version, after its records."""
+        return state
+
+    @classmethod
+    def _default_parameters(cls) -> Fields:
+        """Return an estimator's defaults, for the parameters that came after it was saved."""
+        if not hasattr(cls, "get_params"):
+            return {}
+        parameters = inspect.signature(cls.__init__).parameters.values()
+        return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
 def _flatten(value: Any) -> Any:
     if isinstance(value, Record):
         parts = {field.name: getattr(value, field.name) for field in fields(value)}  # type: ignore[arg-type]
-        return {_KIND_KEY: value._tag, **_flatten(parts)}
+        return plain(value._tag, **_flatten(parts))
     if isinstance(value, sparse.csr_array):
         arrays = (value.data, value.indices, value.indptr)
-        return {_KIND_KEY: "csr_array", "arrays": arrays, "shape": value.shape}
+        return plain("csr_array", arrays=arrays, shape=value.shape)
     return _map(_flatten, value)
 
 
+def _migrate_records(value: Any, version: int) -> Any:
+    """Take every record within a saved value to the next version, the innermost first."""
+    value = _map(lambda item: _migrate_records(item, version), value)
+    if not _is_saved_record(value) or (value[TAG_KEY], version) not in _RECORD_MIGRATIONS:
+        return value
+    tag = value.pop(TAG_KEY)
+    return plain(tag) | _RECORD_MIGRATIONS[tag, version](value)
+
+
 def _restore(value: Any) -> Any:
-    if not (type(value) is dict and _KIND_KEY in value):
-        return _map(_restore, value)
-    parts = _map(_restore, value)
-    kind = parts.pop(_KIND_KEY)
-    if kind == "csr_array":
-        return sparse.csr_array(parts["arrays"], shape=parts["shape"])
-    return _RECORDS[kind](**parts)
+    value = _map(_restore, value)
+    if not _is_saved_record(value):
+        return value
+    tag = value.pop(TAG_KEY)
+    if tag == "csr_array":
+        return sparse.csr_array(value["arrays"], shape=value["shape"])
+    if tag not in _RECORDS:
+        raise ValueError(
+            f"This saved model has a part tagged {tag!r}, which no imported class has. If it is a "
+            "class of your own, such as a family, import its module before opening the model. "
+            "Otherwise upgrade skcount."
+        )
+    return _RECORDS[tag](**value)
+
+
+def _is_saved_record(value: object) -> bool:
+    return type(value) is dict and TAG_KEY in value
 
 
 def _map(function: Callable[[Any], Any], value: Any) -> Any:
-    """Apply a function to the items of a built-in container, and leave anything else alone."""
+    """Apply a function to the items of a built-in container, and leave anything else alone.
+
+    The container is a new one, so the caller may change it.
+    """
     if type(value) is dict:
         return {key: function(item) for key, item in value.items()}
     if type(value) in (list, tuple):

@@ -36,9 +36,10 @@ def test_a_saved_forecaster_can_be_refitted(path):
     assert_allclose(predictions(model.update(COUNTS[-2:])), before, rtol=0.01)
 
 
-@pytest.mark.parametrize("path", CURRENT, ids=label)
+@pytest.mark.parametrize("path", SAVED, ids=label)
 def test_a_newer_format_is_refused(path, monkeypatch):
-    monkeypatch.setattr(state, "FORMAT_VERSION", state.FORMAT_VERSION - 1)
+    version = int(path.parent.name.removeprefix("format_"))
+    monkeypatch.setattr(state, "FORMAT_VERSION", version - 1)
     with pytest.raises(ValueError, match=r"newer skcount.*Upgrade"):
         pickle.loads(path.read_bytes())
 
