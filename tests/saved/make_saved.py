@@ -1,27 +1,30 @@
-"""Write one small saved model for each estimator, with what it predicts.
+"""Rewrite the unreleased format's files: its schema, and a small saved model of each estimator.
 
-Run `python tests/saved/make_saved.py` to add the files of a new format version. Those of a released
-format are never rewritten: they show that users' models still open.
+Run `python tests/saved/make_saved.py` after changing a record or adding an estimator. The files of
+a released format are never rewritten: they show that users' models still open.
 """
 
+import ast
+import inspect
+import json
 import pickle
+import pkgutil
+import shutil
+import textwrap
+from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import skcount
-from skcount.core.state import FORMAT_VERSION
+from skcount.core.state import FORMAT_VERSION, Record
 
+LAST_RELEASED_FORMAT = 1
 FOLDER = Path(__file__).parent
 SITES = ["a", "b", "c"]
-STEMS = [
-    "PoissonCAR",
-    "NegativeBinomialCAR",
-    "PoissonLognormalCAR",
-    "BinomialCAR",
-    "EndemicEpidemic",
-]
+ESTIMATORS = [name for name in skcount.__all__ if hasattr(getattr(skcount, name), "fit")]
 _TIMES = pd.date_range("2020-01-05", periods=31, freq="W")
 _STEPS = np.arange(30)[:, None]
 
@@ -32,22 +35,29 @@ TABLE = skcount.to_long(COUNTS).join(RAIN, on="time")
 CELLS = skcount.to_cells(COUNTS.to_numpy())
 FEATURES = skcount.PanelLags(lag_transform="identity").fit_transform(TABLE)
 PARENTS = skcount.LatticeLags().fit_transform(CELLS)
+NEAR = skcount.Neighbors.from_edges([("a", "b"), ("b", "c")])
 
 
-def fit_models():
-    """Yield every estimator, fitted."""
-    near = skcount.Neighbors.from_edges([("a", "b"), ("b", "c")])
-    for stem in STEMS:
-        trials = {"n_trials": 20} if stem == "BinomialCAR" else {}
-        design = {"neighbors": near, "season": 12, "memory": 4, "random_state": 0}
-        yield getattr(skcount, f"{stem}Forecaster")(**design, **trials).fit(COUNTS, RAIN)
-        yield getattr(skcount, f"{stem}Regressor")(**trials).fit(FEATURES, TABLE["count"])
-    yield skcount.AutoCountForecaster(neighbors=near, random_state=0).fit(COUNTS, RAIN)
-    yield skcount.SINARForecaster(offsets=["above"], random_state=0).fit(COUNTS, RAIN)
-    yield skcount.PanelLags(lags=2, neighbors=near, season=12, trend=1).fit(TABLE)
-    yield skcount.LatticeLags().fit(CELLS)
-    yield skcount.INARRegressor().fit(PARENTS, CELLS["count"])
-    yield skcount.SINAR().fit(COUNTS.to_numpy())
+def fit_model(name):
+    """Return an estimator, fitted with those of the usual parameters that it takes."""
+    model = getattr(skcount, name)()
+    usual = {"neighbors": NEAR, "season": 12, "memory": 4, "random_state": 0}
+    if name.startswith(("Binomial", "BetaBinomial")):
+        usual["n_trials"] = 20
+    if name == "SINARForecaster":
+        usual["offsets"] = ["above"]
+    if name == "PanelLags":
+        usual |= {"lags": 2, "trend": 1}
+    model.set_params(**{key: usual[key] for key in usual.keys() & model.get_params().keys()})
+    if name.endswith("Forecaster"):
+        return model.fit(COUNTS, RAIN)
+    data = {
+        "PanelLags": [TABLE],
+        "LatticeLags": [CELLS],
+        "INARRegressor": [PARENTS, CELLS["count"]],
+        "SINAR": [COUNTS.to_numpy()],
+    }
+    return model.fit(*data.get(name, [FEATURES, TABLE["count"]]))
 
 
 def predictions(model):
@@ -62,10 +72,49 @@ def predictions(model):
     return np.asarray(model.predict(X))
 
 
-if __name__ == "__main__":
+def records():
+    """Return every subclass of `Record` in skcount."""
+    for module in pkgutil.walk_packages(skcount.__path__, "skcount."):
+        if not module.name.rpartition(".")[2].startswith(("make_", "__main__")):
+            import_module(module.name)
+    found, parents = set(), [Record]
+    while parents:
+        children = parents.pop().__subclasses__()
+        parents += [child for child in children if child.__module__.startswith("skcount.")]
+        found.update(parents)
+    return found
+
+
+def has_explicit_tag(record):
+    definition = ast.parse(textwrap.dedent(inspect.getsource(record))).body[0]
+    return any(keyword.arg == "tag" for keyword in definition.keywords)
+
+
+def schema():
+    """Return the names of each tag's fields. Neither class names nor order are part of a format."""
+    tagged = sorted(filter(has_explicit_tag, records()), key=lambda record: record._tag)
+    return {record._tag: sorted(field.name for field in fields(record)) for record in tagged}
+
+
+def write_json(path, entries):
+    """Write a dict with an entry a line, so that a change makes a short diff."""
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def main():
+    if FORMAT_VERSION <= LAST_RELEASED_FORMAT:
+        raise SystemExit(f"Format {FORMAT_VERSION} is released. Raise FORMAT_VERSION first.")
     folder = FOLDER / f"format_{FORMAT_VERSION}"
-    folder.mkdir(exist_ok=True)
-    for fitted in fit_models():
-        model = pickle.dumps(fitted, protocol=5)
-        (folder / f"{type(fitted).__name__}.pkl").write_bytes(model)
-        np.savetxt(folder / f"{type(fitted).__name__}.txt", predictions(fitted), fmt="%.12g")
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    for name in ESTIMATORS:
+        model = fit_model(name)
+        # Predicting comes first, so that the file holds whatever a forecast leaves behind.
+        np.savetxt(folder / f"{name}.txt", predictions(model), fmt="%.12g")
+        (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
+    write_json(FOLDER / f"schema_{FORMAT_VERSION}.json", schema())
+
+
+if __name__ == "__main__":
+    main()

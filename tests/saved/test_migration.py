@@ -3,14 +3,12 @@
 import pickle
 
 import pytest
-from saved.make_saved import FOLDER
+from saved.make_saved import ESTIMATORS, FOLDER
 from sklearn.base import clone
 
 import skcount
 from skcount.core import state
 from skcount.core.state import TAG_KEY, Record, Versioned, migration, plain
-
-ESTIMATORS = [name for name in skcount.__all__ if hasattr(getattr(skcount, name), "fit")]
 
 
 class Holder(Versioned):

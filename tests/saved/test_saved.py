@@ -5,9 +5,8 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from saved.make_saved import COUNTS, FOLDER, predictions
+from saved.make_saved import COUNTS, ESTIMATORS, FOLDER, predictions
 
-import skcount
 from skcount.core import state
 
 SAVED = sorted(FOLDER.glob("format_*/*.pkl"))
@@ -19,8 +18,7 @@ def label(path):
 
 
 def test_every_estimator_is_saved_in_the_current_format():
-    estimators = {name for name in skcount.__all__ if hasattr(getattr(skcount, name), "fit")}
-    assert {path.stem for path in CURRENT} == estimators
+    assert {path.stem for path in CURRENT} == set(ESTIMATORS), "Run tests/saved/make_saved.py."
 
 
 @pytest.mark.parametrize("path", SAVED, ids=label)
@@ -48,3 +46,4 @@ def test_a_newer_format_is_refused(path, monkeypatch):
 def test_a_saved_model_holds_no_pandas_object(path):
     """pandas does not promise that its pickles open in another of its versions."""
     assert b"pandas" not in path.read_bytes()
+    assert b"sktime." not in path.read_bytes()
