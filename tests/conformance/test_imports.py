@@ -10,7 +10,7 @@ import skcount
 SKLEARN_FACE = """
 import sys
 import skcount
-assert not {"sklearn", "pandas"} & set(sys.modules)
+assert not {"sklearn", "pandas", "sktime", "lightgbm"} & set(sys.modules)
 
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -24,7 +24,8 @@ X = skcount.to_long(load_rain().counts)
 model = make_pipeline(skcount.PanelLags(neighbors="all"), skcount.NegativeBinomialCARRegressor())
 cross_val_score(model, X, X["count"], cv=skcount.PanelSplit(2), scoring=scorer("rps"))
 model.fit(X, X["count"])[-1].summary()
-loaded = {"sktime", "skpro", "matplotlib", "dask", "networkx", "statsmodels"} & set(sys.modules)
+heavy = {"sktime", "skpro", "lightgbm", "matplotlib", "dask", "networkx", "statsmodels"}
+loaded = heavy & set(sys.modules)
 assert not loaded, loaded
 """
 
