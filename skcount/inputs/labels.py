@@ -9,21 +9,8 @@ import pandas as pd
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.state import Record
-from skcount.inputs.messages import name_some, plain, show_label, show_time
+from skcount.inputs.messages import name_some, plain, show_label
 from skcount.inputs.tables.values import as_column, read_numbers
-
-__all__ = [
-    "Labels",
-    "as_labels",
-    "check_unique",
-    "find_sites",
-    "match_sites",
-    "name_some",
-    "read_by_site",
-    "read_sites",
-    "show_time",
-    "spelling_hint",
-]
 
 
 class Labels(Record, tag="Labels"):
@@ -165,7 +152,7 @@ def read_by_site(values: Any, sites: pd.Index, what: str) -> Floats:
     if isinstance(values, Mapping):
         values = pd.Series(list(values.values()), index=as_labels(list(values)))
     if isinstance(values, pd.Series):
-        values = _pick_sites(values, sites, what)
+        values = pick_sites(values, sites, what)
     elif np.ndim(values) == 0:
         values = np.full(len(sites), values)
     if np.shape(values) != (len(sites),):
@@ -176,7 +163,10 @@ def read_by_site(values: Any, sites: pd.Index, what: str) -> Floats:
     return read_numbers(values, what, lambda s: f"site {show_label(sites[s])}")
 
 
-def _pick_sites(values: pd.Series, sites: pd.Index, what: str) -> pd.Series:
+def pick_sites(
+    values: pd.Series | pd.DataFrame, sites: pd.Index, what: str
+) -> pd.Series | pd.DataFrame:
+    """Return the row of each site, in site order, and refuse a site without one."""
     values_at = find_sites(values.index, sites)
     check_unique(values.index[values_at >= 0], what)
     rows = np.full(len(sites), -1)

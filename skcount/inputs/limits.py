@@ -14,6 +14,10 @@ MAX_CELLS = 500_000_000
 MAX_PAIRS = 25_000_000
 MAX_DRAWS = 250_000_000  # paths times steps times sites
 MAX_DRAWS_A_STEP = 25_000_000
+MAX_LEVELS = 32  # 0/1 columns made from one column of labels
+MAX_RESTARTS = 1_000
+MAX_HORIZON = 100_000  # steps ahead, in a forecast or a backtest
+MAX_COUNT = 1e12
 
 
 def check_stretch(positions: Ints, time_at: Callable[[int], Any]) -> None:

@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
-from skcount.inputs.labels import Labels, match_sites, name_some, read_by_site, read_sites
+from skcount.inputs.labels import Labels, match_sites, read_by_site, read_sites
+from skcount.inputs.messages import name_some
 from skcount.inputs.tables.values import as_frame, read_counts, read_numbers, warn_fractional
 
 

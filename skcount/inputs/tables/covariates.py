@@ -11,8 +11,9 @@ from skcount.core.panel import Panel
 from skcount.inputs.labels import check_unique, find_sites, match_sites, spelling_hint
 from skcount.inputs.limits import unknown_panel
 from skcount.inputs.messages import show_label
+from skcount.inputs.tables import categories
 from skcount.inputs.tables.panels import Layout, Rows, read_rows, spread, unnest
-from skcount.inputs.tables.values import read_numbers, refuse_categorical
+from skcount.inputs.tables.values import column_names, read_numbers, refuse_categorical
 
 
 def read_covariates(
@@ -21,13 +22,16 @@ def read_covariates(
     n_times: int,
     known: dict[str, Floats] | None = None,
     names: Collection[str] | None = None,
+    categorical: bool = False,
 ) -> dict[str, Floats]:
     """Return each covariate as (1 or sites, times) from position 0, with NaN where it is absent.
 
     All reach to `n_times` or to the last time given. Values in X replace those in `known`.
+    With `names`, only those covariates are read. With `categorical`, a column of labels becomes a
+    0/1 covariate for each level, such as "event=Easter"; later calls know it by those `names`.
     """
     old = {name: v for name, v in (known or {}).items() if names is None or name in names}
-    new = {} if X is None else _read(X, layout, n_times, names)
+    new = {} if X is None else _read(X, layout, n_times, names, categorical)
     length = max([n_times, *(values.shape[1] for values in (*old.values(), *new.values()))])
     return {
         name: _overlay([part[name] for part in (old, new) if name in part], length)
@@ -59,15 +63,39 @@ def _overlay(layers: list[Floats], length: int) -> Floats:
     return out
 
 
-def _read(X: Any, layout: Layout, n_times: int, names: Collection[str] | None) -> dict[str, Floats]:
+def _read(
+    X: object, layout: Layout, n_times: int, names: Collection[str] | None, categorical: bool
+) -> dict[str, Floats]:
     frame = _as_frame(X)
-    if names is not None:
-        frame = frame.loc[:, [name in names for name in _names(frame)]]
+    if names is None:
+        labelled = categories.label_columns(frame) if categorical else []
+    else:
+        labelled = [name for name in column_names(frame) if categories.levels_named(name, names)]
+        labelled = [name for name in labelled if name not in names]
+        frame = frame.loc[:, [name in names or name in labelled for name in column_names(frame)]]
     if not frame.shape[1]:
         return {}
+    # Labels travel to their sites and times as numeric codes, so every layout is read one way.
+    frame, levels = categories.encode(frame, labelled)
+    covariates = {}
+    for name, values in _read_numeric(frame, layout, n_times, isinstance(X, np.ndarray)).items():
+        if name not in levels:
+            covariates[name] = values
+            continue
+        if names is None:
+            kept = categories.choose_levels(name, values[:, : n_times or None], levels[name], "X")
+        else:
+            kept = categories.levels_named(name, names)
+        covariates |= categories.indicators(name, values, levels[name], kept)
+    return covariates
+
+
+def _read_numeric(
+    frame: pd.DataFrame, layout: Layout, n_times: int, by_position: bool
+) -> dict[str, Floats]:
     refuse_categorical(frame, "X", "Encode it, for example with pd.get_dummies, or drop it.")
     rows = read_rows(frame.index, "X")
-    if isinstance(X, np.ndarray):
+    if by_position:
         if len(frame) < n_times:
             raise ValueError(
                 f"X is an array of {len(frame)} rows, with no times to say where they belong. Give "
@@ -87,10 +115,10 @@ def _read(X: Any, layout: Layout, n_times: int, names: Collection[str] | None) -
         return dict(_split_wide(table, frame, layout))
     if frame.columns.nlevels > 1:
         raise ValueError("X has levels in both its index and its columns. Put the sites in one.")
-    check_unique(pd.Index(_names(frame)), "The header of X")
+    check_unique(pd.Index(column_names(frame)), "The header of X")
     if rows.instances is None:
-        return dict(zip(_names(frame), table[:, None], strict=True))
-    return dict(zip(_names(frame), _split_long(table, rows.instances, layout), strict=True))
+        return dict(zip(column_names(frame), table[:, None], strict=True))
+    return dict(zip(column_names(frame), _split_long(table, rows.instances, layout), strict=True))
 
 
 def _as_frame(X: Any) -> pd.DataFrame:
@@ -100,10 +128,6 @@ def _as_frame(X: Any) -> pd.DataFrame:
         f"X has type {type(X).__name__}. Give a pandas Series or DataFrame indexed by time or by "
         "(site, time), or a NumPy array of one or two dimensions with a row for each time."
     )
-
-
-def _names(frame: pd.DataFrame) -> list[str]:
-    return [str(name) for name in frame.columns.get_level_values(0)]
 
 
 def _find_rows(rows: Rows, layout: Layout) -> tuple[Ints, Mask]:
@@ -120,7 +144,7 @@ def _find_rows(rows: Rows, layout: Layout) -> tuple[Ints, Mask]:
 def _split_wide(table: Floats, frame: pd.DataFrame, layout: Layout) -> Iterator[tuple[str, Floats]]:
     """Split (covariate, site) columns; a lone column with an empty site is common to all sites."""
     check_unique(frame.columns, "The header of X")
-    names, sites = np.array(_names(frame)), frame.columns.droplevel(0)
+    names, sites = np.array(column_names(frame)), frame.columns.droplevel(0)
     for name in dict.fromkeys(names.tolist()):
         labels, values = sites[names == name], table[names == name]
         common = len(labels) == 1 and labels.get_level_values(0)[0] == ""

@@ -12,7 +12,7 @@ from skcount.inputs.messages import show_label, warn
 
 Where: TypeAlias = Callable[..., str]
 
-_EMPTY_TEXT = ["", "na", "n/a", "nan", "null", "none", "<na>"]
+EMPTY_TEXT = ["", "na", "n/a", "nan", "null", "none", "<na>"]
 
 
 def as_frame(X: Any) -> pd.DataFrame | None:
@@ -31,6 +31,11 @@ def as_column(values: Any) -> pd.Series:
     if _is_polars(values, "Series"):
         return _from_polars(values)
     return pd.Series(values if hasattr(values, "dtype") else list(values))
+
+
+def column_names(frame: pd.DataFrame) -> list[str]:
+    """Return the outermost name of each column, as text."""
+    return [str(name) for name in frame.columns.get_level_values(0)]
 
 
 def _is_polars(value: Any, name: str) -> bool:
@@ -97,7 +102,7 @@ def refuse_categorical(frame: pd.DataFrame, what: str, remedy: str) -> None:
     """Refuse a column that holds only labels, as opposed to numbers with a stray entry."""
     for k in np.flatnonzero([dtype.kind not in "biuf" for dtype in frame.dtypes]):
         column = frame.iloc[:, k]
-        numbers, unreadable = _convert_column(column)
+        numbers, unreadable = parse_column(column)
         if unreadable.any() and np.isnan(numbers).all():
             example = show_label(column.iloc[unreadable.argmax()])
             raise TypeError(
@@ -130,19 +135,20 @@ def _convert(values: Any) -> tuple[Floats, Mask]:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return np.asarray(values).astype(float), np.zeros(values.shape, dtype=bool)
     if values.ndim == 1:
-        return _convert_column(as_column(values))
+        return parse_column(as_column(values))
     numbers, unreadable = np.empty(values.shape), np.empty(values.shape, dtype=bool)
     for k, (_, column) in enumerate(pd.DataFrame(values).items()):
-        numbers[:, k], unreadable[:, k] = _convert_column(column)
+        numbers[:, k], unreadable[:, k] = parse_column(column)
     return numbers, unreadable
 
 
-def _convert_column(column: pd.Series) -> tuple[Floats, Mask]:
+def parse_column(column: pd.Series) -> tuple[Floats, Mask]:
+    """Return a column as floats, and the cells that are neither numbers nor empty."""
     if column.dtype.kind in "biuf":
         numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return numbers, np.zeros(len(column), dtype=bool)
     text = column.astype(object).map(_as_text).astype(object).str.strip()
-    empty = column.isna().to_numpy() | text.str.lower().isin(_EMPTY_TEXT).to_numpy()
+    empty = column.isna().to_numpy() | text.str.lower().isin(EMPTY_TEXT).to_numpy()
     numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, copy=True)
     readable = ~np.isnan(numbers)
     numbers[readable] = text.to_numpy()[readable].astype(float)  # pandas can be off in the last bit

@@ -1,5 +1,6 @@
 """A regular calendar, which turns the user's times into positions and back."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
@@ -7,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from skcount.core.arrays import Ints, Mask
-from skcount.core.state import Record
+from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.state import Fields, Record, migration
 from skcount.inputs.limits import check_stretch
-from skcount.inputs.messages import name_some, show_time
+from skcount.inputs.messages import name_some, show_time, warn
 from skcount.inputs.time import steps
+from skcount.inputs.time.cycles import counted_cycles, even_cycles
 from skcount.inputs.time.times import read_times, refuse_packed_dates
 
 
@@ -29,7 +32,7 @@ class Calendar(Record, tag="Calendar"):
     zone: str | None = None
     resolution: str = "us"
     day: int = 1  # of the month, for the unit "month"
-    clock: int = 0  # microseconds past midnight; for the unit "offset", the moment of tick 0
+    time_of_day: int = 0  # in microseconds; for the unit "offset", the moment of tick 0
 
     @classmethod
     def infer(cls, times: Any, freq: Any = None) -> "Calendar":
@@ -100,6 +103,63 @@ class Calendar(Record, tag="Calendar"):
                 return pd.DatetimeIndex(dates, freq=self.freq)
         return dates
 
+    def cycles(self) -> tuple[float, ...]:
+        """Return the lengths in steps of the day, the week and the year, where they span two."""
+        if self.unit == "integer":
+            return ()
+        if self.unit == "period":
+            return self._period_starts().cycles()
+        if self.unit == "offset":
+            return counted_cycles(self._moments(np.arange(241)))
+        return even_cycles(self.unit, self.step)
+
+    def clock(self, positions: ArrayLike) -> Floats | None:
+        """Return the time on local clocks, in steps from position 0, or None if it is the position.
+
+        The two differ only where steps of real time, such as hours, pass a clock change.
+        """
+        if (
+            self.unit != "elapsed"
+            or self.zone is None
+            or self.zone[0] in "+-"
+            or self.zone == "UTC"
+        ):
+            return None
+        local = steps.ticks(self.times(np.append(0, positions)), "wall")
+        return (local[1:] - local[0]) / self.step
+
+    def days_covered(self, positions: ArrayLike) -> tuple[Ints, Ints]:
+        """Return each step's first local day and the day after its last, counted from 1970.
+
+        A date does not say whether it opens or closes its step. By custom, a week dated on a
+        Friday, Saturday or Sunday ends then, as does a month dated on its last day.
+        """
+        positions = np.asarray(positions, dtype=np.int64)
+        dated = self._period_starts() if self.unit == "period" else self
+        before, day, after = (
+            steps.ticks(dated.times(positions + shift), "wall") // steps.DAY for shift in (-1, 0, 1)
+        )
+        cycles = self.cycles()
+        if cycles and cycles[-1] > 100:  # a step of a day or less, though weekends may be skipped
+            return day, day + (max(self.step // steps.DAY, 1) if self.unit == "wall" else 1)
+        if self.unit == "month" and self.day != steps.MONTH_END:
+            month_starts = replace(self, day=1, alias=None)
+            return (day, after) if self.day == 1 else month_starts.days_covered(positions)
+        if self.unit != "period" and self._dates_close_steps():
+            return before + 1, day + 1
+        return day, after
+
+    def _dates_close_steps(self) -> bool:
+        dates = self.times(range(3))
+        if self.unit == "wall":
+            return self.step % (7 * steps.DAY) == 0 and dates[0].dayofweek >= 4
+        return bool((dates.days_in_month - dates.day < 3).any())
+
+    def _period_starts(self) -> "Calendar":
+        """Return the calendar of the dates on which these periods begin."""
+        starts = self.times(range(2)).to_timestamp(how="start")
+        return _date_calendar(starts, self.freq)
+
     def _show(self) -> str:
         return ", ".join(show_time(time) for time in self.times(range(3))) + ", ..."
 
@@ -130,7 +190,7 @@ class Calendar(Record, tag="Calendar"):
             return times.asi8
         if self.unit != "offset":
             return steps.ticks(times, self.unit)
-        wall, anchor = times.tz_localize(None), pd.Timestamp(self.clock, unit="us")
+        wall, anchor = times.tz_localize(None), pd.Timestamp(self.time_of_day, unit="us")
         before = pd.date_range(anchor, min(wall.min(), anchor), freq=-self.freq)[:0:-1]
         after = pd.date_range(anchor, max(wall.max(), anchor), freq=self.freq)
         return np.searchsorted(before.append(after).values, wall.values) - len(before)
@@ -139,9 +199,9 @@ class Calendar(Record, tag="Calendar"):
         """Return the times as datetime64: in UTC for the unit "elapsed", else on local clocks."""
         ticks = self.origin + positions * self.step
         if self.unit != "offset":
-            return steps.moments(ticks, self.unit, self.day, self.clock)
+            return steps.moments(ticks, self.unit, self.day, self.time_of_day)
         first, last = int(ticks.min(initial=0)), int(ticks.max(initial=0))
-        start = pd.Timestamp(self.clock, unit="us") + first * self.freq
+        start = pd.Timestamp(self.time_of_day, unit="us") + first * self.freq
         return pd.date_range(start, periods=last - first + 1, freq=self.freq).values[ticks - first]
 
     def _in_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -150,6 +210,28 @@ class Calendar(Record, tag="Calendar"):
         if self.unit == "elapsed":
             return dates.tz_localize("UTC").tz_convert(self.zone)
         return _localize(dates, self.zone)
+
+
+@migration("Calendar", from_version=1)
+def _rename_clock(old: Fields) -> Fields:
+    old["time_of_day"] = old.pop("clock")
+    return old
+
+
+def warn_business_season(calendar: Calendar, periods: Iterable[float]) -> None:
+    """Warn of a seasonal period that counts all days, where the data skip the weekends."""
+    if calendar.unit == "period":
+        calendar = calendar._period_starts()
+    if calendar.unit != "business" or calendar.step != 1:
+        return
+    week, year = calendar.cycles()
+    for period in periods:
+        if period == 7 or 364 <= period <= 366:
+            cycle, length = ("week", week) if period == 7 else ("year", year)
+            warn(
+                f"The dates are business days, so a {cycle} has {length:g} steps, not {period:g}. "
+                f"Use season={length:g}, or add the weekends with y.asfreq('D')."
+            )
 
 
 def _localize(dates: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
@@ -188,7 +270,7 @@ def _date_calendar(times: pd.DatetimeIndex, offset: Any) -> Calendar:
     zone, wall = _zone_name(times[0]), int(steps.ticks(times[:1], "wall")[0])
     if unit == "offset":
         name = offset.freqstr if stated else pd.infer_freq(times)
-        return Calendar(unit, 0, step, name, zone, times.unit, clock=wall)
+        return Calendar(unit, 0, step, name, zone, times.unit, time_of_day=wall)
     ticks = steps.ticks(times, unit)
     if not stated and unit in ("wall", "elapsed"):
         steps.refuse_irregular(times, ticks, step)
