@@ -1,22 +1,28 @@
 """Measure how time and memory grow with the panel, and what a second core gives.
 
-python benchmarks/scale.py
+python benchmarks/scale.py [WORK ...]
 """
 
+import argparse
+import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from measure import measure
+from measure import Run, measure, timed, watch
+from simulated import daily_sales
+from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_limits
+from windows import Window, fit_automatic, predict_quantiles
 
 import skcount
 from skcount.datasets import load_measles
 
-FULL, FEWER_SITES, FEWER_ROWS = (10_000, 1_000), (1_000, 1_000), (10_000, 100)
-
 
 def simulate(n_sites: int, n_rows: int) -> tuple[pd.DataFrame, skcount.Neighbors]:
-    rng, grid = np.random.default_rng(0), skcount.Neighbors.grid(n_sites // 50, 50)
+    width = math.gcd(n_sites, 50)
+    rng, grid = np.random.default_rng(0), skcount.Neighbors.grid(n_sites // width, width)
     terms = {
         "intercept": rng.normal(0.5, 0.2, n_sites),
         "log1p_lag1": rng.normal(0.4, 0.05, n_sites),
@@ -37,6 +43,18 @@ def regressor(
     )
 
 
+def pipeline(counts: pd.DataFrame, grid: skcount.Neighbors):
+    table = skcount.to_long(counts)
+    model = make_pipeline(skcount.PanelLags(neighbors=grid), skcount.NegativeBinomialCARRegressor())
+    return partial(model.fit, table, table["count"])
+
+
+def automatic(n_sites: int, n_rows: int, n_steps: int, n_jobs: int | None = None):
+    """Return the whole forecast of simulated sales: the automatic fit, then the deciles."""
+    window = Window(daily_sales(n_sites, n_rows), n_steps, periods=(7.0, 365.25))
+    return lambda: predict_quantiles(fit_automatic(window, n_jobs), window)
+
+
 def backtest(
     counts: pd.DataFrame, grid: skcount.Neighbors, n_origins: int = 3, n_jobs: int | None = None
 ):
@@ -44,48 +62,95 @@ def backtest(
     return partial(skcount.backtest, model, counts, start=start, progress=False, n_jobs=n_jobs)
 
 
-def growth() -> None:
-    panels = {shape: simulate(*shape) for shape in (FULL, FEWER_SITES, FEWER_ROWS)}
-    works = {
-        f"regressor, {p}": partial(regressor, pooling=p) for p in ("site", "partial", "global")
-    }
-    for name, work in (works | {"backtest": backtest}).items():
-        full, *smaller = (measure(work(*panel), repeats=2) for panel in panels.values())
-        ratios = [
-            f"10x the {axis}: {full.seconds / run.seconds:.1f}x time, "
-            f"{full.megabytes / run.megabytes:.1f}x memory"
-            for axis, run in zip(("sites", "rows"), smaller, strict=True)
-        ]
-        print(
-            f"{name:19} {full.seconds:.1f} s, {full.megabytes:.0f} MB;",
-            "; ".join(ratios),
-            flush=True,
-        )
+def show_growth(name: str, full: Run, smaller: dict[str, Run]) -> None:
+    ratios = [
+        f"10x the {axis}: {full.seconds / run.seconds:.1f}x time, "
+        f"{full.megabytes / run.megabytes:.1f}x memory"
+        for axis, run in smaller.items()
+    ]
+    cost = f"{full.seconds:.1f} s, {full.megabytes:.0f} MB"
+    print(f"{name:19} {cost};", "; ".join(ratios), flush=True)
 
 
-def all_measles() -> None:
-    data = load_measles()
+def growth(works: dict[str, Callable], shrink: int) -> None:
+    n_sites = 10_000 // shrink
+    panels = [simulate(n_sites, 1_000), simulate(n_sites // 10, 1_000), simulate(n_sites, 100)]
+    for name, work in works.items():
+        full, sites, rows = (measure(work(*panel), repeats=2) for panel in panels)
+        show_growth(name, full, {"sites": sites, "rows": rows})
+
+
+def automatic_growth(shrink: int) -> None:
+    """The memory is that which Python traces, so it leaves out LightGBM's own."""
+    n_sites = 1_000 // shrink
+    shapes = [
+        (n_sites, 2_000, 30),
+        (n_sites // 10, 2_000, 30),
+        (n_sites, 200, 30),
+        (n_sites, 2_000, 3),
+    ]
+    full, sites, rows, steps = (measure(automatic(*shape), repeats=1) for shape in shapes)
+    show_growth("automatic", full, {"sites": sites, "rows": rows, "steps": steps})
+
+
+def as_large_as_m5(shrink: int) -> None:
+    n_sites = 30_000 // shrink
+    run = watch(automatic(n_sites, 2_000, 28, n_jobs=2))
+    print(
+        f"{n_sites:,} series by 2,000 days, automatic fit and 28 steps of deciles on two cores: "
+        f"{run.seconds:.0f} s, {run.megabytes / 1000:.2f} GB resident at the peak"
+    )
+
+
+def all_measles(shrink: int) -> None:
+    data = load_measles(n_sites=1_422 // shrink)
     near = skcount.Neighbors.from_coordinates(data.coordinates, k=4)
     model = skcount.NegativeBinomialCARForecaster(lags=2, neighbors=near, season=52.18)
     run = measure(lambda: model.fit(data.counts).predict_quantiles([1, 2, 3, 4]), repeats=1)
     print(f"all measles, fit and four-week quantiles: {run.seconds:.1f} s, {run.megabytes:.0f} MB")
 
 
-def two_cores() -> None:
-    wide, narrow = simulate(3_000, 1_000), simulate(200, 500)
+def two_cores(shrink: int) -> None:
+    """These are times on the clock, so both cores must be otherwise idle."""
+    wide, narrow = simulate(3_000 // shrink, 1_000), simulate(200 // shrink, 500)
     works = {
         "sites": partial(regressor, *wide, "site"),
         "origins": partial(backtest, *narrow, 32),
         "search": lambda n: partial(
-            skcount.AutoCountForecaster(narrow[1], 52, n_jobs=n).fit, narrow[0]
+            skcount.AutoCountForecaster(narrow[1], 52, n_jobs=n, random_state=0).fit, narrow[0]
         ),
     }
     for name, work in works.items():
-        one, two = (measure(work(n_jobs), repeats=2).seconds for n_jobs in (1, 2))
+        # BLAS would otherwise use the second core under n_jobs=1 too.
+        with threadpool_limits(1):
+            one, two = (min(timed(work(n_jobs))[0] for _ in range(3)) for n_jobs in (1, 2))
         print(f"n_jobs=2 over {name}: {one / two:.2f}x ({one:.2f} s to {two:.2f} s)", flush=True)
 
 
+REGRESSORS = {
+    f"regressor, {p}": partial(regressor, pooling=p) for p in ("site", "partial", "global")
+}
+WORKS = {
+    "m5": as_large_as_m5,  # first, since a process keeps some of the memory of earlier work
+    "measles": all_measles,
+    "two-cores": two_cores,
+    "regressors": partial(growth, REGRESSORS),
+    "pipeline": partial(growth, {"lags and regressor": pipeline}),
+    "backtest": partial(growth, {"backtest": backtest}),
+    "automatic": automatic_growth,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("works", nargs="*", help=f"some of {', '.join(WORKS)}; by default all")
+    parser.add_argument("--shrink", type=int, default=1, help="divide the sites by this, up to 100")
+    arguments = parser.parse_args()
+    if not set(arguments.works) <= set(WORKS):
+        parser.error(f"the works are {', '.join(WORKS)}")
+    for work in arguments.works or WORKS:
+        WORKS[work](arguments.shrink)
+
+
 if __name__ == "__main__":
-    all_measles()
-    two_cores()
-    growth()
+    main()

@@ -1,0 +1,51 @@
+"""One forecast to make, and the loss that it is scored by. Every contestant sees the same."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import skcount
+
+DECILES = np.arange(1, 10) / 10
+
+
+class Window(NamedTuple):
+    """What is known at an origin. An adapter turns it into quantiles (steps, sites, levels)."""
+
+    history: pd.DataFrame
+    horizon: int
+    periods: tuple[float, ...]
+    edges: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None
+    levels: np.ndarray = DECILES
+
+    @property
+    def steps(self) -> list[int]:
+        return list(range(1, self.horizon + 1))
+
+
+def quantile_loss(observed: np.ndarray, quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return each count's pinball loss, doubled and averaged over the levels; NaN if it is unknown.
+
+    For symmetric levels this is the weighted interval score (Bracher et al. 2021).
+    """
+    if not np.isfinite(quantiles).all():
+        raise ValueError("A forecast has a quantile that is not finite.")
+    excess = quantiles - observed[..., None]
+    return 2 * (((excess > 0) - levels) * excess).mean(axis=-1)
+
+
+def fit_automatic(window: Window, n_jobs: int | None = None):
+    """Fit an untuned `AutoCountForecaster`. With no periods, it must find the seasons itself."""
+    periods = window.periods
+    season = periods[0] if len(periods) == 1 else dict.fromkeys(periods, 3) or None
+    neighbors = None if window.edges is None else skcount.Neighbors.from_edges(window.edges)
+    model = skcount.AutoCountForecaster(neighbors, season, n_jobs=n_jobs, random_state=0)
+    return model.fit(window.history, window.covariates, fh=window.steps)
+
+
+def predict_quantiles(model, window: Window) -> np.ndarray:
+    table = model.predict_quantiles(window.steps, alpha=window.levels.tolist())
+    sites = window.history.columns
+    return table[list(sites)].to_numpy(float).reshape(window.horizon, len(sites), -1)
