@@ -48,7 +48,8 @@ def windows(task: pd.Series, options: argparse.Namespace) -> Iterator[tuple[Wind
     if (folder / "edges.csv").exists():
         edges = pd.read_csv(folder / "edges.csv", dtype=str)
     if options.promotions:
-        promotions = read_table(folder / "promotion.csv", options.dates)
+        # The file has no entry for a day on which the shop was closed, and those are not scored.
+        promotions = read_table(folder / "promotion.csv", options.dates).fillna(0)
         covariates = pd.concat({"promotion": promotions}, axis=1)
     periods = tuple(map(float, task["periods"].split()))
     for back in range(1 if options.last_window else task["n_windows"]):
