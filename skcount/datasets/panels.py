@@ -36,11 +36,7 @@ def load_measles(n_sites: int | None = None) -> Bunch:
     1944-01-14      98           6          9
     """
     sites = _read_csv("measles_sites.csv", "site")
-    if n_sites is not None:
-        whole = isinstance(n_sites, Integral) and not isinstance(n_sites, bool)
-        if not (whole and 1 <= n_sites <= len(sites)):
-            raise ValueError(f"n_sites must be an integer from 1 to {len(sites)}, not {n_sites!r}.")
-        sites = sites.iloc[:n_sites]
+    sites = sites.iloc[: _check_n_sites(n_sites, len(sites))]
     with _open("measles_counts.npz") as file, np.load(file) as arrays:
         counts, first_week = arrays["counts"][: len(sites)], str(arrays["first_week"])
     weeks = pd.date_range(first_week, periods=counts.shape[1], freq="W-FRI", name="time")
@@ -49,6 +45,36 @@ def load_measles(n_sites: int | None = None) -> Bunch:
         coordinates=sites[["lon", "lat"]].copy(),
         population=sites["population"].copy(),
     )
+
+
+def load_home_sales(n_sites: int | None = None) -> Bunch:
+    """Load the homes sold each month in 46 markets of Texas, January 2000 to July 2015.
+
+    The data are from the Real Estate Center at Texas A&M University, as distributed in the R
+    package ggplot2 under the MIT licence.
+
+    Parameters
+    ----------
+    n_sites : int, optional
+        How many of the markets with the most sales to keep. By default all.
+
+    Returns
+    -------
+    sklearn.utils.Bunch
+        `counts` is a frame of 187 months by markets, the largest first. Some of the smaller markets
+        have months that are unknown (NaN).
+
+    Examples
+    --------
+    >>> load_home_sales(n_sites=3).counts.head(2)
+    site        Houston  Dallas  Austin
+    time
+    2000-01-01   2653.0  2286.0  1025.0
+    2000-02-01   3687.0  3247.0  1277.0
+    """
+    counts = _read_csv("home_sales_counts.csv", "time").rename_axis(columns="site").astype(float)
+    counts.index = pd.DatetimeIndex(counts.index, freq="MS")
+    return Bunch(counts=counts.iloc[:, : _check_n_sites(n_sites, counts.shape[1])].copy())
 
 
 def load_rain() -> Bunch:
@@ -72,6 +98,13 @@ def load_rain() -> Bunch:
     counts = _read_csv("rain_counts.csv", "time").rename_axis(columns="site")
     counts.index = pd.DatetimeIndex(counts.index, freq="W-TUE")
     return Bunch(counts=counts, coordinates=_read_csv("rain_sites.csv", "site"))
+
+
+def _check_n_sites(n_sites: int | None, most: int) -> int | None:
+    whole = isinstance(n_sites, Integral) and not isinstance(n_sites, bool)
+    if n_sites is not None and not (whole and 1 <= n_sites <= most):
+        raise ValueError(f"n_sites must be an integer from 1 to {most}, not {n_sites!r}.")
+    return n_sites
 
 
 def _open(name: str) -> IO[bytes]:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skcount.datasets import load_measles, load_rain
+from skcount.datasets import load_home_sales, load_measles, load_rain
 
 
 def test_measles_matches_the_source_table():
@@ -35,3 +35,14 @@ def test_rain():
     assert data.counts.isin(range(8)).all(axis=None)
     assert data.counts.index.equals(pd.date_range("2013-01-01", "2013-12-24", freq="7D"))
     np.testing.assert_allclose(data.coordinates.loc["JFK"], [-73.78, 40.64], atol=0.01)
+
+
+def test_home_sales_match_the_source_table():
+    counts = load_home_sales().counts
+    assert counts.shape == (187, 46)
+    assert counts.sum().sum() == 4_415_202
+    assert counts["South Padre Island"].isna().sum() == 116
+    assert counts.index.equals(pd.date_range("2000-01-01", "2015-07-01", freq="MS"))
+    assert list(load_home_sales(2).counts) == ["Houston", "Dallas"]
+    with pytest.raises(ValueError, match="from 1 to 46"):
+        load_home_sales(47)
