@@ -11,6 +11,8 @@ from skcount.metrics._functions import (
     pit_histogram,
     ranked_probability_score,
     relative_error,
+    weighted_interval_score,
+    weighted_quantile_loss,
 )
 from skcount.metrics._scorers import scorer
 
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
         PITError,
         RankedProbabilityScore,
         RelativeError,
+        WeightedIntervalScore,
+        WeightedQuantileLoss,
     )
 
 __all__ = [
@@ -31,6 +35,8 @@ __all__ = [
     "PITError",
     "RankedProbabilityScore",
     "RelativeError",
+    "WeightedIntervalScore",
+    "WeightedQuantileLoss",
     "coverage_error",
     "dawid_sebastiani_score",
     "interval_coverage",
@@ -40,6 +46,8 @@ __all__ = [
     "ranked_probability_score",
     "relative_error",
     "scorer",
+    "weighted_interval_score",
+    "weighted_quantile_loss",
 ]
 
 

@@ -1,22 +1,16 @@
 """The scores as functions.
 
 `y_pred` is what `predict_proba` or `predict_distribution` returns. Unknown counts are left out.
+`sample_weight` has a weight for each row of `y_true`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcount.core import scores
-from skcount.core.arrays import Floats, ratio
-from skcount.inputs.labels import read_by_site
-from skcount.inputs.messages import name_some, warn
-from skcount.inputs.parameters import check_number, check_probabilities
-from skcount.inputs.tables.panels import read_panel
-from skcount.inputs.tables.targets import read_weights
-from skcount.metrics._pairs import Pairs, pair
+from skcount.core.arrays import Floats
+from skcount.metrics import _tallies as tallies
 
 
 def log_score(y_true: Any, y_pred: Any, *, average: bool = True, sample_weight: Any = None) -> Any:
@@ -24,12 +18,7 @@ def log_score(y_true: Any, y_pred: Any, *, average: bool = True, sample_weight: 
 
     With `average=False`, this and the other scores keep the shape of `y_true`.
     """
-    pairs = pair(y_true, y_pred)
-    values = scores.log_score(*pairs[:3])
-    if np.isinf(values).any():
-        count = pairs.y[np.isinf(values)][0]
-        warn(f"The count {count:g} is impossible under its forecast, so its log score is infinite.")
-    return _reduce(values, pairs, y_true, average, sample_weight)
+    return _reduce(tallies.log_score(y_true, y_pred), y_true, average, sample_weight)
 
 
 def ranked_probability_score(
@@ -46,51 +35,98 @@ def ranked_probability_score(
     >>> ranked_probability_score(counts[-1:], forecast, average=False).shape
     (1, 3)
     """
-    return _score(scores.ranked_probability_score, y_true, y_pred, average, sample_weight)
+    return _reduce(tallies.rps(y_true, y_pred), y_true, average, sample_weight)
 
 
 def dawid_sebastiani_score(
     y_true: Any, y_pred: Any, *, average: bool = True, sample_weight: Any = None
 ) -> Any:
     """Return (y - mean)² / variance + log variance. Lower is better."""
-    return _score(scores.dawid_sebastiani_score, y_true, y_pred, average, sample_weight)
+    return _reduce(tallies.dss(y_true, y_pred), y_true, average, sample_weight)
+
+
+def weighted_interval_score(
+    y_true: Any, y_pred: Any, levels: Any = None, *, average: bool = True, sample_weight: Any = None
+) -> Any:
+    """Return twice the mean pinball loss of the quantiles. Lower is better.
+
+    For a median and central intervals, this is the weighted interval score of Bracher, Ray,
+    Gneiting and Reich (2021). It is in the units of the counts, and for one point it is the
+    absolute error.
+
+    Parameters
+    ----------
+    y_true : Series, DataFrame or array
+        The counts.
+    y_pred : DataFrame or distribution
+        What any forecaster's `predict_quantiles` returns, or a distribution.
+    levels : list of float, "deciles" or "hub", optional
+        The levels to score; "hub" is the 23 that forecast hubs take. By default, those of a table
+        of quantiles, or the deciles of a distribution.
+    average : bool, default True
+        With False, return a score for each count.
+    sample_weight : array, optional
+        A weight for each row.
+
+    Examples
+    --------
+    >>> quantiles = pd.DataFrame({("a", 0.25): [2], ("a", 0.5): [3], ("a", 0.75): [5]})
+    >>> weighted_interval_score(pd.DataFrame({"a": [7]}), quantiles)
+    3.166...
+    """
+    return _reduce(tallies.wis(y_true, y_pred, levels), y_true, average, sample_weight)
+
+
+def weighted_quantile_loss(
+    y_true: Any, y_pred: Any, levels: Any = None, *, sample_weight: Any = None
+) -> float:
+    """Return the sum of the weighted interval scores over the sum of the counts. Lower is better.
+
+    It has no units, so it can be compared between panels. The arguments are those of
+    `weighted_interval_score`.
+    """
+    return tallies.wql(y_true, y_pred, levels).score(sample_weight)
 
 
 def interval_coverage(
-    y_true: Any, y_pred: Any, coverage: float = 0.9, *, through_pit: bool = False
+    y_true: Any,
+    y_pred: Any,
+    coverage: float = 0.9,
+    *,
+    through_pit: bool = False,
+    sample_weight: Any = None,
 ) -> float:
     """Return the share of counts inside the central interval, its ends included.
 
     Whole-number intervals cover more than they claim. `through_pit` gives the share of the
     non-randomised PIT instead, which equals `coverage` for calibrated forecasts.
     """
-    (width,) = check_probabilities("coverage", coverage)
-    lower, upper = scores.pit_bounds(*pair(y_true, y_pred)[:3])
-    if through_pit:
-        return float(scores.pit_share(lower, upper, (1 - width) / 2, (1 + width) / 2).mean())
-    return float(scores.in_interval(lower, upper, width).mean())
+    return tallies.interval_coverage(y_true, y_pred, coverage, through_pit).score(sample_weight)
 
 
-def coverage_error(y_true: Any, y_pred: Any, coverage: float = 0.9) -> float:
+def coverage_error(
+    y_true: Any, y_pred: Any, coverage: float = 0.9, *, sample_weight: Any = None
+) -> float:
     """Return how far the coverage through the PIT is from what it should be. Lower is better."""
-    return abs(interval_coverage(y_true, y_pred, coverage, through_pit=True) - coverage)
+    return tallies.coverage_error(y_true, y_pred, coverage).score(sample_weight)
 
 
-def pit_histogram(y_true: Any, y_pred: Any, bins: int = 10) -> Floats:
+def pit_histogram(y_true: Any, y_pred: Any, bins: int = 10, *, sample_weight: Any = None) -> Floats:
     """Return the density of the non-randomised PIT (Czado, Gneiting and Held, 2009) in equal bins.
 
     It is 1 throughout for calibrated forecasts. A U shape means that they are too narrow.
     """
-    bins = check_number("bins", bins, low=1, whole=True)
-    return scores.pit_histogram(*scores.pit_bounds(*pair(y_true, y_pred)[:3]), bins)
+    return tallies.pit_error(y_true, y_pred, bins).overall_means(sample_weight)
 
 
-def pit_error(y_true: Any, y_pred: Any, bins: int = 10) -> float:
+def pit_error(y_true: Any, y_pred: Any, bins: int = 10, *, sample_weight: Any = None) -> float:
     """Return the mean distance of the PIT histogram from 1. Lower is better."""
-    return float(np.abs(pit_histogram(y_true, y_pred, bins) - 1).mean())
+    return tallies.pit_error(y_true, y_pred, bins).score(sample_weight)
 
 
-def relative_error(y_true: Any, y_pred: Any, y_train: Any = None) -> float:
+def relative_error(
+    y_true: Any, y_pred: Any, y_train: Any = None, *, sample_weight: Any = None
+) -> float:
     """Return Kharin and Zhurak's κ: the mean of `|forecast - count|` / the site's mean count.
 
     `y_pred` is a point forecast. The means are those of `y_train`, or without it of `y_true`. A
@@ -101,47 +137,14 @@ def relative_error(y_true: Any, y_pred: Any, y_train: Any = None) -> float:
     >>> relative_error(pd.DataFrame({"a": [2, 6]}), pd.DataFrame({"a": [3, 3]}))
     0.5
     """
-    y_true, y_pred = (y if hasattr(y, "iloc") else np.asarray(y) for y in (y_true, y_pred))
-    counts, layout = read_panel(y_true)
-    points, positions = layout.select(y_pred)
-    forecast, inside = (
-        np.full(counts.shape, np.nan),
-        (positions >= 0) & (positions < counts.shape[1]),
-    )
-    forecast[:, positions[inside]] = points[:, inside]
-    if (holes := np.isnan(forecast) & ~np.isnan(counts)).any():
-        raise ValueError(f"y_pred has no forecast for {layout.describe(*np.argwhere(holes)[0])}.")
-    history, seen = (counts, layout) if y_train is None else read_panel(y_train)
-    means = ratio(np.nansum(history, axis=1), (~np.isnan(history)).sum(axis=1))
-    if len(means) > 1:
-        means = read_by_site(pd.Series(means, seen.sites), layout.sites, "y_train")
-    return mean_relative_error(np.abs(forecast - counts), means[:, None], layout.sites[means == 0])
+    return tallies.relative_error(y_true, y_pred, y_train).score(sample_weight)
 
 
-def mean_relative_error(errors: Floats, means: Floats, empty_sites: pd.Index) -> float:
-    """Average the known errors, each over its site's mean."""
-    relative = ratio(errors, means, np.nan)
-    if np.isnan(relative).all():
-        raise ValueError("Every site's mean count is zero, so κ is undefined. Use another score.")
-    if len(empty_sites):
-        warn(f"κ leaves out site {name_some(empty_sites)}: its mean is zero.")
-    return float(np.nanmean(relative))
-
-
-def _score(
-    function: Callable[..., Floats], y_true: Any, y_pred: Any, average: bool, sample_weight: Any
-) -> Any:
-    pairs = pair(y_true, y_pred)
-    return _reduce(function(*pairs[:3]), pairs, y_true, average, sample_weight)
-
-
-def _reduce(values: Floats, pairs: Pairs, y_true: Any, average: bool, sample_weight: Any) -> Any:
+def _reduce(tally: tallies.Tally, y_true: Any, average: bool, sample_weight: Any) -> Any:
     if average:
-        weight = read_weights(sample_weight, len(pairs.known))
-        by_cell = None if weight is None else weight[np.nonzero(pairs.known)[0]]
-        return float(np.average(values, weights=by_cell))
-    out = np.full(pairs.known.shape, np.nan)
-    out[pairs.known] = values
+        return tally.score(sample_weight)
+    out = np.full(tally.known.shape, np.nan)
+    out[tally.known] = tally.figures[0]
     if isinstance(y_true, pd.DataFrame):
         return pd.DataFrame(out, y_true.index, y_true.columns)
     return pd.Series(out, y_true.index, name=y_true.name) if isinstance(y_true, pd.Series) else out

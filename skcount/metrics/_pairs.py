@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from skcount.core.arrays import Floats, Ints, Mask
-from skcount.core.laws import Law, Tabulated
+from skcount.core.laws import Law
 from skcount.inputs.labels import find_sites
 from skcount.inputs.messages import name_some
 from skcount.inputs.tables.values import read_counts
 from skcount.inputs.time.times import read_times
-
-_LARGEST_TABLE = 20_000
+from skcount.metrics._foreign import own_law, rounded_law
 
 
 class Pairs(NamedTuple):
@@ -26,41 +25,57 @@ class Pairs(NamedTuple):
 
 def pair(y_true: Any, y_pred: Any) -> Pairs:
     """Match counts to a regressor's law by position, or to a distribution by label."""
-    y = read_counts(y_true, "y_true")
+    y, known = read_observed(y_true)
+    if (fractional := y % 1 > 0).any():
+        raise ValueError(f"y_true holds {y[fractional][0]:g}. Only whole numbers have a score.")
     if isinstance(y_pred, Law):
-        law, cells = y_pred, np.arange(len(y_pred))
-    elif hasattr(y_pred, "cdf") and hasattr(y_pred, "columns"):
-        law, cells = (y_pred.law, y_pred.cells) if hasattr(y_pred, "law") else _tabulate(y_pred)
-        cells = cells[np.ix_(*places(y_true, y_pred))] if y_pred.ndim else np.ravel(cells)
-    else:
+        return Pairs(y_pred, y[known], _shaped_like(y, np.arange(len(y_pred)))[known], known)
+    if not (hasattr(y_pred, "cdf") and hasattr(y_pred, "columns")):
         raise TypeError(
             f"y_pred has type {type(y_pred).__name__}, but this score needs a distribution. Use a "
             "forecaster's predict_proba, or a regressor's predict_distribution."
         )
-    if cells.size != y.size or (y.ndim == cells.ndim == 2 and y.shape != cells.shape):
-        raise ValueError(f"y_true has shape {y.shape}, but the forecast has shape {cells.shape}.")
+    if y_pred.ndim:
+        entries = find_entries(y_true, y, y_pred.index, y_pred.columns)
+    else:
+        entries = _shaped_like(y, np.arange(1))
+    if (found := own_law(y_pred)) is None:
+        observed = np.zeros(np.prod(y_pred.shape, dtype=int))
+        observed[entries] = y
+        found = rounded_law(y_pred, observed)
+    law, cells = found
+    return Pairs(law, y[known], np.ravel(cells)[entries][known], known)
+
+
+def read_observed(y_true: Any) -> tuple[Floats, Mask]:
+    """Return the counts to score, and which of them are known."""
+    y = read_counts(y_true, "y_true")
     known = ~np.isnan(y)
     if not known.any():
         raise ValueError("y_true holds only NaN. At least one count must be known.")
-    if (fractional := y % 1 > 0).any():
-        raise ValueError(f"y_true holds {y[fractional][0]:g}. Only whole numbers have a score.")
-    return Pairs(law, y[known], cells.reshape(y.shape)[known], known)
+    return y, known
 
 
-def places(y_true: Any, y_pred: Any) -> tuple[Ints, Ints]:
-    """Return the forecast's row and column for each of the counts'."""
-    rows, columns = np.arange(len(y_pred.index)), np.arange(len(y_pred.columns))
+def find_entries(y_true: Any, y: Floats, index: pd.Index, columns: pd.Index) -> Ints:
+    """Return each count's place in a forecast with these labels, numbered row by row."""
+    entries = np.arange(len(index) * len(columns)).reshape(len(index), len(columns))
     if not isinstance(y_true, pd.Series | pd.DataFrame):
-        return rows, columns
-    index = y_true.index
-    *sites, times = (index.get_level_values(k) for k in range(index.nlevels))
-    if times.dtype != y_pred.index.get_level_values(-1).dtype:
+        return _shaped_like(y, entries)
+    rows = y_true.index
+    *sites, times = (rows.get_level_values(k) for k in range(rows.nlevels))
+    if times.dtype != index.get_level_values(-1).dtype:
         times = read_times(times, "y_true")
-        index = pd.MultiIndex.from_arrays([*sites, times]) if sites else times
+        rows = pd.MultiIndex.from_arrays([*sites, times]) if sites else times
     header = pd.DataFrame(y_true).columns
     if max(len(columns), len(header)) > 1:
-        columns = _find(header, y_pred.columns, "column")
-    return _find(index, y_pred.index, "row"), columns
+        entries = entries[:, _find(header, columns, "column")]
+    return _shaped_like(y, entries[_find(rows, index, "row")])
+
+
+def _shaped_like(y: Floats, entries: Ints) -> Ints:
+    if entries.size != y.size or (y.ndim == entries.ndim == 2 and y.shape != entries.shape):
+        raise ValueError(f"y_true has shape {y.shape}, but the forecast has shape {entries.shape}.")
+    return entries.reshape(y.shape)
 
 
 def _find(labels: pd.Index, among: pd.Index, what: str) -> Ints:
@@ -71,17 +86,3 @@ def _find(labels: pd.Index, among: pd.Index, what: str) -> Ints:
             "too, or leave them out."
         )
     return found
-
-
-def _tabulate(distribution: Any) -> tuple[Law, Ints]:
-    """Read any skpro distribution as the law of its values rounded to counts."""
-    below = [np.zeros(np.prod(distribution.shape, dtype=int))]
-    while below[-1].min() < 1 - 1e-13:
-        if len(below) > _LARGEST_TABLE:
-            raise ValueError(
-                f"A distribution of another library must stay below {_LARGEST_TABLE:,}."
-            )
-        edge = len(below) - (1 if distribution.get_tag("distr:measuretype") == "discrete" else 0.5)
-        below.append(np.ravel(distribution.cdf(edge)))
-    cells = np.arange(len(below[0])).reshape(distribution.shape)
-    return Tabulated(np.maximum(np.diff(below, axis=0).T, 0)), cells

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skcount.core.arrays import ratio
 from skcount.inputs.labels import read_sites
@@ -15,11 +16,14 @@ from skcount.inputs.parameters import check_choice
 from skcount.inputs.tables.targets import read_target
 from skcount.inputs.tables.values import as_frame
 from skcount.metrics import _functions as functions
+from skcount.metrics._tallies import errors_over_means
 
 _SCORES: dict[str, Callable[..., float]] = {
     "log_score": functions.log_score,
     "rps": functions.ranked_probability_score,
     "dss": functions.dawid_sebastiani_score,
+    "wis": functions.weighted_interval_score,
+    "wql": functions.weighted_quantile_loss,
     "pit_error": functions.pit_error,
     "coverage_error": functions.coverage_error,
 }
@@ -28,10 +32,13 @@ _SCORES: dict[str, Callable[..., float]] = {
 def scorer(name: str, **options: Any) -> Callable[..., float]:
     """Return a scorer for `scoring=`. It is the negated score, so that higher is better.
 
+    Under metadata routing it asks for `sample_weight`. Its `set_score_request` changes that.
+
     Parameters
     ----------
-    name : {"log_score", "rps", "dss", "pit_error", "coverage_error", "relative_error"}
-        The score. "relative_error" divides by each site's mean in the rows scored.
+    name : str
+        The score: "log_score", "rps", "dss", "wis", "wql", "pit_error", "coverage_error" or
+        "relative_error". The last divides by each site's mean in the rows scored.
     **options
         Passed to the score, such as `coverage=0.5`; for "relative_error", the column `site=`.
 
@@ -53,20 +60,32 @@ def scorer(name: str, **options: Any) -> Callable[..., float]:
     return _Scorer(name, options)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class _Scorer:
     name: str
     options: dict[str, Any]
+    weight_request: bool | str | None = True
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        options = self.options | ({} if sample_weight is None else {"sample_weight": sample_weight})
         if self.name == "relative_error":
-            return -_relative_error(estimator.predict(X), X, y, **self.options)
-        weight = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return -_SCORES[self.name](y, _distribution(estimator, X), **weight, **self.options)
+            return -_relative_error(estimator.predict(X), X, y, **options)
+        return -_SCORES[self.name](y, _distribution(estimator, X), **options)
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Take the routed weights (True), ignore them (False), or take those of another name."""
+        self.weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Tell scikit-learn's routers which weights to send."""
+        request = MetadataRequest(owner=f"scorer({self.name!r})")
+        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        return request
 
     def _accept_sample_weight(self) -> bool:
-        """scikit-learn's searches ask this of each of several scorers."""
-        return self.name in ("log_score", "rps", "dss")
+        """Without routing, scikit-learn's searches ask this of each of several scorers."""
+        return True
 
 
 def _distribution(estimator: Any, X: Any) -> Any:
@@ -84,7 +103,9 @@ def _distribution(estimator: Any, X: Any) -> Any:
     return estimator.predict_distribution(X)
 
 
-def _relative_error(points: Any, X: Any, y: Any, site: Any = "site") -> float:
+def _relative_error(
+    points: Any, X: Any, y: Any, site: Any = "site", sample_weight: Any = None
+) -> float:
     counts, frame = read_target(y, len(points)), as_frame(X)
     has_sites = frame is not None and site in frame.columns
     codes, sites = read_sites(
@@ -94,6 +115,5 @@ def _relative_error(points: Any, X: Any, y: Any, site: Any = "site") -> float:
         np.bincount(codes, v, len(sites)) for v in (~np.isnan(counts), np.nan_to_num(counts))
     )
     empty = sites[(totals == 0) & (sizes > 0)]
-    return functions.mean_relative_error(
-        np.abs(points - counts), ratio(totals, sizes)[codes], empty
-    )
+    tally = errors_over_means(np.abs(points - counts), ratio(totals, sizes)[codes], empty)
+    return tally.score(sample_weight)

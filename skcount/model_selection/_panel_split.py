@@ -41,6 +41,8 @@ class PanelSplit(BaseCrossValidator):
     [([0, 1], [2, 3]), ([0, 1, 2, 3], [4, 5])]
     """
 
+    __metadata_request__split = {"groups": True}  # under scikit-learn's metadata routing
+
     def __init__(
         self,
         n_splits: int = 5,
