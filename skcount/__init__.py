@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from skcount.lattice import LatticeLags as LatticeLags
     from skcount.lattice import to_cells as to_cells
     from skcount.model_selection._backtest import backtest as backtest
+    from skcount.model_selection._hub import to_hub as to_hub
     from skcount.model_selection._lattice_split import LatticeSplit as LatticeSplit
     from skcount.model_selection._panel_split import PanelSplit as PanelSplit
     from skcount.preprocessing._panel_lags import PanelLags as PanelLags
@@ -57,6 +58,7 @@ _HOMES = {
     "SINARForecaster": "forecasting._sinar",
     "backtest": "model_selection._backtest",
     "to_cells": "lattice",
+    "to_hub": "model_selection._hub",
     "to_long": "inputs.tables.reshaping",
     "to_panel": "inputs.tables.reshaping",
 }
