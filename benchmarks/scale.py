@@ -76,6 +76,7 @@ def growth(works: dict[str, Callable], shrink: int) -> None:
     n_sites = 10_000 // shrink
     panels = [simulate(n_sites, 1_000), simulate(n_sites // 10, 1_000), simulate(n_sites, 100)]
     for name, work in works.items():
+        work(*panels[1])()  # so that the memory of imports is not traced
         full, sites, rows = (measure(work(*panel), repeats=2) for panel in panels)
         show_growth(name, full, {"sites": sites, "rows": rows})
 
@@ -89,6 +90,7 @@ def automatic_growth(shrink: int) -> None:
         (n_sites, 200, 30),
         (n_sites, 2_000, 3),
     ]
+    automatic(2, 200, 3)()  # so that the memory of imports is not traced
     full, sites, rows, steps = (measure(automatic(*shape), repeats=1) for shape in shapes)
     show_growth("automatic", full, {"sites": sites, "rows": rows, "steps": steps})
 
