@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from skcount.core.arrays import Floats, Ints, chunks, ratio
-from skcount.core.families import Family
+from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.families import Conditionals, Family
+from skcount.core.merging import merge_similar
 
 _BATCH = 2**18  # elements worked on at a time
 _LARGEST_COUNT = 2.0**52
@@ -128,58 +129,44 @@ class Law(ABC):
 class Mixture(Law):
     """For each cell, a weighted mixture of laws from one family.
 
-    Cell c has the components `bounds[c]` to `bounds[c + 1]` of `eta`, `aux` and `weights`.
+    Cell c has the entries `bounds[c]` to `bounds[c + 1]` of `components` and `weights`.
     """
 
-    def __init__(
-        self, family: Family, eta: Floats, aux: Floats, weights: Floats, bounds: Ints
-    ) -> None:
-        self.family, self.eta, self.aux = family, eta, aux
-        self.weights, self.bounds = weights, bounds
+    def __init__(self, components: Conditionals, weights: Floats, bounds: Ints) -> None:
+        self.components, self.weights, self.bounds = components, weights, bounds
 
     @classmethod
-    def exact(cls, family: Family, eta: Floats, aux: Floats) -> "Mixture":
-        """Return the family's own law in every cell."""
-        eta, aux = (part.ravel() for part in np.broadcast_arrays(eta, aux))
-        return cls(family, eta, aux, np.ones(eta.size), np.arange(eta.size + 1))
+    def of(cls, laws: Conditionals) -> "Mixture":
+        """Return one law for each cell, in row-major order."""
+        size = laws.eta.size
+        return cls(laws.map(np.ravel), np.ones(size), np.arange(size + 1))
 
     @classmethod
-    def merged(
-        cls, family: Family, eta: Floats, aux: Floats, width: float, weights: Floats | None = None
-    ) -> "Mixture":
-        """Mix the laws along each row of eta, merging those whose means nearly coincide.
+    def exact(cls, family: Family, eta: Floats, *arguments: Floats) -> "Mixture":
+        """Return the family's own law in every cell, given the arguments of its methods."""
+        arguments = arguments[: len(family.argument_names)]  # TRANSITION
+        return cls.of(Conditionals.of(family, eta, *arguments))
 
-        Laws within `width` standard deviations become one. That keeps the mean exactly, and loses
-        about width² / 12 of the conditional variance.
-        """
-        order = np.argsort(eta, axis=1)
-        if weights is None:
-            weights = np.full(eta.shape[1], 1 / eta.shape[1])
-        eta, aux, weights = (
-            np.take_along_axis(part, order, axis=1)
-            for part in np.broadcast_arrays(eta, aux, weights)
-        )
-        mean, variance = family.moments(eta, aux)
-        # Rare events are told apart by their ratio, since that decides their log score.
-        unit = np.minimum(np.sqrt(variance), 3 * mean + 1e-3)[:, :-1]
-        bins = np.floor(np.cumsum(ratio(np.diff(mean, axis=1), unit), axis=1) / width)
-        opens = np.ones(eta.shape, dtype=bool)
-        opens[:, 1:] = np.diff(bins, axis=1, prepend=0) > 0
-        starts = np.flatnonzero(opens)
-        weights = np.maximum(weights, 1e-150)
-        mass = np.add.reduceat(weights.ravel(), starts)
-        rate = np.add.reduceat((weights * family.rate(eta)).ravel(), starts) / mass
-        first = aux.ravel()[starts]
-        drift = weights.ravel() * (aux.ravel() - first[np.cumsum(opens) - 1])
-        aux = first + np.add.reduceat(drift, starts) / mass
-        bounds = np.concatenate([[0], np.cumsum(opens.sum(axis=1))])
-        return cls(family, family.link(rate), aux, mass, bounds)
+    @classmethod
+    def merged(cls, laws: Any, width: Any, weights: Any = None, old: Any = None) -> "Mixture":
+        """Mix the laws along each row, merging those within `width` standard deviations."""
+        if old:  # TRANSITION
+            return cls.merged(Conditionals.of(laws, width, weights), old)
+        return cls(*merge_similar(laws, width, weights))
+
+    @property
+    def family(self) -> Family:
+        return self.components.family
+
+    @property
+    def aux(self) -> Floats:  # TRANSITION
+        return self.components.arguments[-1]
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
 
     def moments(self) -> tuple[Floats, Floats]:
-        means, variances = self.family.moments(self.eta, self.aux)
+        means, variances = self.components.moments()
         mean = np.add.reduceat(self.weights * means, self.bounds[:-1])
         apart = means - np.repeat(mean, np.diff(self.bounds))
         return mean, np.add.reduceat(self.weights * (variances + apart**2), self.bounds[:-1])
@@ -188,13 +175,13 @@ class Mixture(Law):
         def mix(values: Floats, weights: Floats, starts: Ints) -> Floats:
             return np.logaddexp.reduceat(values + np.log(weights), starts)
 
-        return self._reduce(self.family.log_pmf, mix, k, cells)
+        return self._reduce(Conditionals.log_pmf, mix, k, cells)
 
     def _cdf(self, k: Floats, cells: Ints) -> Floats:
         def mix(values: Floats, weights: Floats, starts: Ints) -> Floats:
             return np.add.reduceat(values * weights, starts)
 
-        return self._reduce(self.family.cdf, mix, k, cells)
+        return self._reduce(Conditionals.cdf, mix, k, cells)
 
     def _reduce(
         self, function: Callable[..., Floats], mix: Callable[..., Floats], k: Floats, cells: Ints
@@ -202,14 +189,14 @@ class Mixture(Law):
         """Evaluate a function of the family on each cell's components, and mix the values."""
         out = np.empty(len(cells))
         for part, size, starts, which in self._components(cells, _BATCH):
-            values = function(np.repeat(k[part], size), self.eta[which], self.aux[which])
+            values = function(self.components[which], np.repeat(k[part], size))
             out[part] = mix(values, self.weights[which], starts)
         return out
 
     def _cdf_table(self, width: int, cells: Ints) -> Floats:
         out = np.empty((len(cells), width))
         for part, _, starts, which in self._components(cells, _BATCH // width):
-            table = self.family.pmf_table(width, self.eta[which], self.aux[which])
+            table = self.family.pmf_table(width, *self.components[which, None].arguments)
             mixing = self.weights[which], np.arange(len(which)), np.append(starts, len(which))
             out[part] = table if len(which) == len(starts) else sparse.csr_array(mixing) @ table
         return np.cumsum(out, axis=1, out=out)

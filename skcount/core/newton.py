@@ -37,8 +37,11 @@ class Problem(ABC):
 
     lower: Floats
     upper: Floats
-    reach: Floats  # about the longest step to trust in each parameter; infinite if concave
+    max_step: Floats  # about the longest step to trust in each parameter; infinite if concave
     scale: Floats | float = np.nan  # what turns a step in each parameter into a relative change
+
+    def __getattr__(self, name: str) -> Floats:  # TRANSITION
+        return object.__getattribute__(self, {"max_step": "reach"}.get(name, name))
 
     @abstractmethod
     def expand(self, x: Floats, which: Ints) -> Quadratic:
@@ -46,7 +49,7 @@ class Problem(ABC):
 
     def propose(self, x: Floats, here: Quadratic) -> tuple[Floats, Floats]:
         """Return Newton's steps, and the objective's slope along each."""
-        information = damp(here.information, here.gradient, self.reach)
+        information = damp(here.information, here.gradient, self.max_step)
         step = bounded_step(here.gradient, information, self.lower - x, self.upper - x)
         return step, (step * here.gradient).sum(axis=1)
 
@@ -78,7 +81,7 @@ def maximize(problem: Problem, start: Floats, max_iter: int = 200, tol: float = 
             moved = _line_search(problem, x, active, here, step[going], slope[going])
             active, here = active[moved], here.select(moved)
     # The last step is too small to test, yet it squares the error.
-    safe = converged[:, None] & (np.abs(last_step) < problem.reach).all(axis=1, keepdims=True)
+    safe = converged[:, None] & (np.abs(last_step) < problem.max_step).all(axis=1, keepdims=True)
     x = np.clip(np.where(safe, x + last_step, x), problem.lower, problem.upper)
     return Solution(x, converged, last_step, n_iter)
 
@@ -113,9 +116,9 @@ def _is_finite(here: Quadratic) -> Mask:
     return np.isfinite(sum(sums))
 
 
-def damp(information: Floats, gradient: Floats, reach: Floats) -> Floats:
-    """Add the curvature that keeps steps within reach. It vanishes at the maximum."""
-    return information + (np.abs(gradient) / reach)[..., None] * np.eye(gradient.shape[-1])
+def damp(information: Floats, gradient: Floats, max_step: Floats) -> Floats:
+    """Add the curvature that keeps steps within max_step. It vanishes at the maximum."""
+    return information + (np.abs(gradient) / max_step)[..., None] * np.eye(gradient.shape[-1])
 
 
 def unblocked(gradient: Floats, below: Floats, above: Floats) -> Mask:

@@ -96,14 +96,16 @@ def residuals(law: Law, y: Floats, kind: str, seed: int) -> Floats:
 def deviance_explained(law: Mixture, y: Floats, weight: Floats | None) -> float:
     """Return D²: one less the deviance, relative to that of a constant mean or probability."""
     known = ~np.isnan(y)
-    y, mean, aux = y[known], law.mean()[known], law.aux[known]
+    y, mean, trials = y[known], law.mean()[known], law.components[known].trials
     weight = np.ones(len(y)) if weight is None else weight[known]
-    size = aux if law.family.bounded else np.ones(len(y))
-    level = np.minimum(
-        size * ratio(weight @ y, weight @ size), size if law.family.bounded else np.inf
-    )
+    if trials is None:
+        null_mean = np.full(len(y), ratio(weight @ y, weight.sum()))
+    else:
+        null_mean = np.minimum(trials * ratio(weight @ y, weight @ trials), trials)
     used = weight > 0
-    model, null = (weight[used] @ law.family.deviance(y, m, aux)[used] for m in (mean, level))
+    model, null = (
+        weight[used] @ law.family.deviance(y, means, trials)[used] for means in (mean, null_mean)
+    )
     # As in scikit-learn's R², constant counts give 1 for a perfect fit and 0 for any other.
     return float(1 - model / null if null > 1e-9 else model < 1e-6)
 

@@ -14,7 +14,7 @@ from skcount.core.families import (
 Y = np.array([0.0, 1, 2, 5, 12, 30])
 ETA = np.array([-1.0, 0.3, 1.5, 1.0, 2.0, 2.5])
 CASES = [
-    (Poisson(), 0.0),
+    (Poisson(), None),
     (Binomial(), 30.0),
     (NegativeBinomial(), np.log(0.6)),
     (NegativeBinomial(), np.log(0.01)),
@@ -23,47 +23,51 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("family", "aux"), [*CASES, (LogLeastSquares(), -0.5)])
-def test_derivatives_match_finite_differences(family, aux):
-    def at(d_eta=0.0, d_aux=0.0):
-        return family.derivatives(Y, ETA + d_eta, np.full(6, aux + d_aux))
+def arguments(value, size, shift=0.0):
+    return [] if value is None else [np.full(size, value + shift)]
+
+
+@pytest.mark.parametrize(("family", "argument"), [*CASES, (LogLeastSquares(), -0.5)])
+def test_derivatives_match_finite_differences(family, argument):
+    def at(d_eta=0.0, d_argument=0.0):
+        return family.derivatives(Y, ETA + d_eta, *arguments(argument, 6, d_argument))
 
     def slope(name, **direction):
         back = {key: -step for key, step in direction.items()}
-        return (getattr(at(**direction), name) - getattr(at(**back), name)) / 2e-5
+        return np.subtract(getattr(at(**direction), name), getattr(at(**back), name)) / 2e-5
 
     pairs = [
         (at().score, slope("value", d_eta=1e-5)),
         (at().curvature, -slope("score", d_eta=1e-5)),
     ]
-    if family.spread:
+    if not isinstance(family, Poisson | Binomial):
         pairs += [
-            (at().spread_score, slope("value", d_aux=1e-5)),
-            (at().spread_curvature, -slope("spread_score", d_aux=1e-5)),
-            (at().cross_curvature, -slope("score", d_aux=1e-5)),
+            (at().parameter_scores[0], slope("value", d_argument=1e-5)),
+            (at().parameter_curvatures[0], -slope("parameter_scores", d_argument=1e-5)),
+            (at().cross_curvatures[0], -slope("score", d_argument=1e-5)),
         ]
     for analytic, numeric in pairs:
         np.testing.assert_allclose(analytic, numeric, atol=1e-5)
 
 
-@pytest.mark.parametrize(("family", "aux"), CASES)
-def test_pmf_cdf_moments_and_sampler_agree(family, aux):
+@pytest.mark.parametrize(("family", "argument"), CASES)
+def test_pmf_cdf_moments_and_sampler_agree(family, argument):
     k = np.arange(1500.0)
-    eta, aux = np.full(1500, 1.2), np.full(1500, aux)
-    pmf = np.exp(family.log_pmf(k, eta, aux))
-    mean, variance = (moment[0] for moment in family.moments(eta, aux))
+    eta, others = np.full(1500, 1.2), arguments(argument, 1500)
+    pmf = np.exp(family.log_pmf(k, eta, *others))
+    mean, variance = (moment[0] for moment in family.moments(eta, *others))
     assert pmf.sum() == pytest.approx(1, abs=1e-7)
-    np.testing.assert_allclose(family.cdf(k, eta, aux), pmf.cumsum(), atol=1e-7)
+    np.testing.assert_allclose(family.cdf(k, eta, *others), pmf.cumsum(), atol=1e-7)
     assert pmf @ k == pytest.approx(mean, rel=1e-6)
     assert pmf @ (k - mean) ** 2 == pytest.approx(variance, rel=1e-6)
-    draws = family.sample(np.random.default_rng(0), np.full(40000, 1.2), aux[:1])
+    draws = family.sample(np.random.default_rng(0), np.full(40000, 1.2), *arguments(argument, 1))
     shares = np.bincount(draws.astype(int), minlength=1500) / 40000
     assert np.abs(shares.cumsum() - pmf.cumsum()).max() < 0.01
 
 
 def test_laws_match_scipy():
     mean, ones = np.exp(ETA), np.ones(6)
-    np.testing.assert_allclose(Poisson().log_pmf(Y, ETA, ones), stats.poisson.logpmf(Y, mean))
+    np.testing.assert_allclose(Poisson().log_pmf(Y, ETA), stats.poisson.logpmf(Y, mean))
     np.testing.assert_allclose(
         NegativeBinomial().log_pmf(Y, ETA, np.log(0.5) * ones),
         stats.nbinom.logpmf(Y, 2, 2 / (2 + mean)),
@@ -74,10 +78,10 @@ def test_laws_match_scipy():
 
 
 @pytest.mark.parametrize("family", [NegativeBinomial(), PoissonLognormal()])
-def test_no_spread_is_the_poisson_law(family):
-    aux = np.full(6, np.log(1e-12))
-    np.testing.assert_allclose(family.log_pmf(Y, ETA, aux), Poisson().log_pmf(Y, ETA, aux))
-    np.testing.assert_allclose(family.cdf(Y, ETA, aux), Poisson().cdf(Y, ETA, aux), atol=1e-9)
+def test_no_dispersion_is_the_poisson_law(family):
+    argument = np.full(6, np.log(1e-12))
+    np.testing.assert_allclose(family.log_pmf(Y, ETA, argument), Poisson().log_pmf(Y, ETA))
+    np.testing.assert_allclose(family.cdf(Y, ETA, argument), Poisson().cdf(Y, ETA), atol=1e-9)
 
 
 @pytest.mark.parametrize("variance", [1e-6, 0.02, 0.5, 1.0, 2.0, 4.0])

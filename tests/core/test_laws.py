@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skcount.core import scores
-from skcount.core.families import NegativeBinomial, Poisson
+from skcount.core.families import Conditionals, NegativeBinomial, Poisson
 from skcount.core.laws import Averaged, Mixture, Stacked, Tabulated
 
 
@@ -32,7 +32,7 @@ def test_scores_and_quantiles_match_brute_force(mean, dispersion, surprise):
 
 
 def test_counts_near_a_million_are_scored_exactly():
-    law = Mixture.exact(Poisson(), np.log([1e6]), np.zeros(1))
+    law = Mixture.exact(Poisson(), np.log([1e6]))
     k = np.arange(990_000, 1_010_000)
     expected = ((stats.poisson.cdf(k, 1e6) - (k >= 1_000_700)) ** 2).sum()
     found = scores.ranked_probability_score(law, np.array([1_000_700.0]), np.array([0]))
@@ -41,10 +41,10 @@ def test_counts_near_a_million_are_scored_exactly():
 
 def test_merging_paths_keeps_the_mixture():
     eta = np.random.default_rng(0).normal(2, 1, size=(2, 1000))
-    law = Mixture.merged(Poisson(), eta, np.zeros((2, 1)), width=0.2)
+    law = Mixture.merged(Conditionals.of(Poisson(), eta), width=0.2)
     k = np.arange(300)[:, None]
     full = stats.poisson.cdf(k[:, :, None], np.exp(eta)).mean(axis=2)
-    assert len(law.eta) < 300
+    assert len(law.components.eta) < 300
     np.testing.assert_allclose(law.mean(), np.exp(eta).mean(axis=1))
     np.testing.assert_allclose(law.cdf(k), full, atol=5e-4)
 

@@ -47,7 +47,7 @@ class Design(Record, tag="Design"):
         return max((term.lag for term, _ in self.count_terms()), default=0)
 
     @property
-    def reach(self) -> int:
+    def longest_lag(self) -> int:
         """The longest lag of anything."""
         return max((term.lag for term in self.terms), default=0)
 
@@ -97,10 +97,10 @@ class Design(Record, tag="Design"):
 
     def columns(self, panel: Panel, start: int, stop: int, fill: bool = False) -> list[Floats]:
         """Return each term (sites or 1, times) from start to stop, NaN where it is unknown."""
-        reach = self.reach
-        series = self.series(panel, start - reach, stop, fill)
+        longest_lag = self.longest_lag
+        series = self.series(panel, start - longest_lag, stop, fill)
         return [
-            term.restrict(series[term.source][:, reach - term.lag :][:, : stop - start])
+            term.restrict(series[term.source][:, longest_lag - term.lag :][:, : stop - start])
             for term in self.terms
         ]
 

@@ -15,6 +15,7 @@ from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
 from skcount.core.dynamics.mode import search_joint_mode
 from skcount.core.dynamics.paths import Paths
 from skcount.core.dynamics.timeline import Timeline
+from skcount.core.families import Conditionals
 from skcount.core.fitting import Fit
 from skcount.core.laws import Law, Mixture, Stacked
 from skcount.core.panel import Forecast, Panel, Process, Sampling
@@ -75,12 +76,11 @@ class Autoregression(Process, tag="Autoregression"):
 
     def conditional(self, panel: Panel, times: Ints) -> Law:
         """Return the laws inside the panel, given same-time neighbours as well as the past."""
-        eta, aux = np.empty((2, len(times), panel.n_sites))
+        model = self.fit.model
+        laws = Conditionals.empty(model.family, (panel.n_sites, len(times)))
         for block in self.blocks(panel, times):
-            theta = self.fit.theta[block.sites]
-            found = self.fit.model.law_parameters(theta, block.x, block.offset, block.trials)
-            eta[:, block.sites], aux[:, block.sites] = found[0].T, found[1].T
-        return Mixture.exact(self.fit.model.family, eta, aux)
+            laws[block.sites] = model.conditionals(self.fit.theta[block.sites], block)
+        return Mixture.of(laws.map(np.transpose))
 
     def with_shared_shock(self, panel: Panel) -> "Autoregression":
         """Return the process with the covariance of different sites' relative errors as `shock`."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from skcount.core.arrays import Floats, Ints, Mask, chunks
 from skcount.core.dynamics.timeline import Timeline
+from skcount.core.families import Conditionals
 from skcount.core.laws import Law, Mixture, Stacked, Tabulated
 
 MAX_STATES = 300_000
@@ -104,15 +105,15 @@ class Chain:
         if self.line.design.simultaneous:
             law, after = self._site_by_site(time, joint)
             return law, lambda: after
-        eta, aux = self._given(time, joint.states())
-        law = self._marginals(eta, aux, joint.probabilities, self.line.sites)
-        return law, cache(lambda: self._by_halves(eta, aux, joint, self._cut(law, self.line.sites)))
+        given = self._given(time, joint.states())
+        law = self._marginals(given, joint.probabilities, self.line.sites)
+        return law, cache(lambda: self._by_halves(given, joint, self._cut(law, self.line.sites)))
 
     def advance(self, time: int, joint: Joint) -> Joint:
         """Return the joint law at a time, given that of the row before."""
         if self.sizes is None or self.line.design.simultaneous:
             return self.step(time, joint)[1]()
-        return self._by_halves(*self._given(time, joint.states()), joint, self.sizes.tolist())
+        return self._by_halves(self._given(time, joint.states()), joint, self.sizes.tolist())
 
     def matrix(self, time: int, space: Joint) -> Floats:
         """Return the transition matrix into a time: the product of the sites' own factors."""
@@ -137,21 +138,22 @@ class Chain:
             for row, one in zip(out, values, strict=True):
                 row.reshape(space.shape)[...] = self._back(tables, one.reshape(space.shape))
             return out
-        factors = self._factors(*self._given(time, space.states()), list(space.shape))
+        factors = self._factors(self._given(time, space.states()), list(space.shape))
         for part, left, right in _halves(factors, np.ones(values.shape[1])):
             means = values.reshape(len(values), len(left), len(right)) @ right
             out[:, part] = (means * left).sum(axis=1)
         return out
 
-    def _given(self, time: int, old: Floats) -> tuple[Floats, Floats]:
-        eta, aux = self.line.parameters(time, self.line.past_of(old), self.line.sites)
-        return np.broadcast_to(eta, old.shape), np.broadcast_to(aux, old.shape)
+    def _given(self, time: int, old: Floats) -> Conditionals:
+        """Return each site's law, given each candidate (sites, n) for the row before."""
+        laws = self.line.conditionals(time, self.line.past_of(old), self.line.sites)
+        return laws.broadcast_to(old.shape)
 
-    def _marginals(self, eta: Floats, aux: Floats, weights: Floats, sites: Ints) -> Law:
+    def _marginals(self, given: Conditionals, weights: Floats, sites: Ints) -> Law:
         family, weights = self.line.family, weights / max(weights.sum(), 1e-300)
         if not family.bounded or self.sizes is None:
-            return Mixture.merged(family, eta, aux, _EXACT_WIDTH, weights)
-        factors = self._factors(eta, aux, self.sizes[sites].tolist())
+            return Mixture.merged(given, _EXACT_WIDTH, weights)
+        factors = self._factors(given, self.sizes[sites].tolist())
         table = np.zeros((len(sites), max(map(len, factors))))
         for row, factor in zip(table, factors, strict=True):
             row[: len(factor)] = factor @ weights
@@ -163,27 +165,28 @@ class Chain:
             return self.sizes[sites].tolist()
         return [max(int(top) + 1, 2) for top in law.ppf(1 - self.tol / len(self.line.sites))]
 
-    def _factors(self, eta: Floats, aux: Floats, sizes: list[int]) -> list[Floats]:
+    def _factors(self, given: Conditionals, sizes: list[int]) -> list[Floats]:
         """Return each site's probabilities (size, n) under n conditions.
 
         The latest are kept, since a chain that does not change with time asks for them again.
         """
-        key = [np.array(sizes), eta, aux]
+        key, n_conditions = [np.array(sizes), *given.arguments], given.shape[1]
         if self._latest is None or not all(map(np.array_equal, key, self._latest[0])):
-            self._check_entries(eta.shape[1] * sum(sizes))
-            factors = [np.empty((size, eta.shape[1])) for size in sizes]
-            for factor, one, other in zip(factors, eta, aux, strict=True):
+            self._check_entries(n_conditions * sum(sizes))
+            factors = [np.empty((size, n_conditions)) for size in sizes]
+            for site, factor in enumerate(factors):
                 counts = np.arange(float(len(factor)))[:, None]
-                for part in chunks(len(one), 2**15 // len(factor)):
-                    logs = self.line.family.log_pmf(counts, one[part], _shared(other[part]))
+                for part in chunks(n_conditions, 2**15 // len(factor)):
+                    eta, *others = given[site, part].arguments
+                    logs = given.family.log_pmf(counts, eta, *map(_shared, others))
                     factor[:, part] = np.exp(logs)
             self._latest = key, factors
         return self._latest[1]
 
-    def _by_halves(self, eta: Floats, aux: Floats, joint: Joint, sizes: list[int]) -> Joint:
+    def _by_halves(self, given: Conditionals, joint: Joint, sizes: list[int]) -> Joint:
         """A row of the matrix is a Kronecker product, so a step is a product of its two halves."""
         self.check(sizes)
-        halves = _halves(self._factors(eta, aux, sizes), joint.probabilities)
+        halves = _halves(self._factors(given, sizes), joint.probabilities)
         total = reduce(iadd, (left @ right.T for _, left, right in halves))
         return Joint([np.arange(float(size)) for size in sizes], total.ravel())
 
@@ -193,14 +196,14 @@ class Chain:
         design, n = self.line.design, len(self.line.sites)
         return np.hstack([design.parents(lag, n).toarray() > 0 for lag in (1, 0)])
 
-    def _conditions(self, time: int, site: int, supports: list[Floats]) -> tuple[Floats, Floats]:
-        """Return a site's parameters for all values of the counts that it reads."""
+    def _conditions(self, time: int, site: int, supports: list[Floats]) -> Conditionals:
+        """Return a site's law for all values of the counts that it reads."""
         line, n, count = self.line, len(self.line.sites), prod(map(len, supports))
         self._check_entries(2 * n * count)
         rows = np.zeros((2 * n, count))
         if supports:
             rows[self._reads[site]] = Joint(supports, np.empty(count)).states()
-        return line.parameters(time, line.past_of(rows[:n]), np.array([site]), rows[n:])
+        return line.conditionals(time, line.past_of(rows[:n]), np.array([site]), rows[n:])
 
     def _site_by_site(self, time: int, joint: Joint) -> tuple[Law, Joint]:
         """Add each site's new count as an axis, and sum out old ones that no site still reads."""
@@ -209,11 +212,11 @@ class Chain:
         table, axes, laws = joint.probabilities.reshape(joint.shape), list(range(n)), {}
         for done, site in enumerate(order, start=1):
             parents = np.flatnonzero(reads[site]).tolist()
-            given = np.einsum(table, axes, parents)
-            eta, aux = self._conditions(time, site, [supports[a] for a in parents])
-            laws[site] = self._marginals(eta, aux, given.ravel(), site[None])
+            parent_law = np.einsum(table, axes, parents)
+            given = self._conditions(time, site, [supports[a] for a in parents])
+            laws[site] = self._marginals(given, parent_law.ravel(), site[None])
             (size,) = self._cut(laws[site], site[None])
-            factor = self._factors(eta, aux, [size])[0].reshape(size, *given.shape)
+            factor = self._factors(given, [size])[0].reshape(size, *parent_law.shape)
             supports[n + site] = np.arange(float(size))
             kept = sorted(a for a in [*axes, n + site] if a >= n or reads[order[done:], a].any())
             self.check([len(supports[a]) for a in kept], "at least " * (done < n))
@@ -227,8 +230,8 @@ class Chain:
         n, supports, found = len(space.shape), space.supports * 2, []
         for site in np.concatenate(self.line.generations).tolist():
             axes = [n + site, *np.flatnonzero(self._reads[site]).tolist()]
-            eta, aux = self._conditions(time, site, [supports[a] for a in axes[1:]])
-            (factor,) = self._factors(eta, aux, [space.shape[site]])
+            given = self._conditions(time, site, [supports[a] for a in axes[1:]])
+            (factor,) = self._factors(given, [space.shape[site]])
             found.append((axes, factor.reshape([len(supports[a]) for a in axes])))
         return found
 

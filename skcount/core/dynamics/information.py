@@ -113,10 +113,10 @@ def _by_enumeration(line: Timeline, panel: Panel) -> Floats:
         states = joint.states(part)
         past = line.past_of(states)
         block = line.block(0, past, line.sites, states)
-        eta, aux = line.parameters(0, past, line.sites, states)
+        laws = line.conditionals(0, past, line.sites, states)
         for count in range(max(joint.shape)):
             y = np.full(states.shape, float(count))
-            weight = joint.probabilities[part] * np.exp(line.family.log_pmf(y, eta, aux))
+            weight = joint.probabilities[part] * np.exp(laws.log_pmf(y))
             total = total + _information(line, block._replace(y=y, weight=weight))
     return total
 

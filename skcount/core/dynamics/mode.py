@@ -66,5 +66,5 @@ class _Climb:
         return True
 
     def _log_terms(self, row: Floats, sites: Ints) -> Floats:
-        eta, aux = self.line.parameters(self.time, self.past, sites, row[:, None])
-        return self.line.family.log_pmf(np.broadcast_to(row[sites, None], eta.shape), eta, aux)
+        laws = self.line.conditionals(self.time, self.past, sites, row[:, None])
+        return laws.log_pmf(np.broadcast_to(row[sites, None], laws.shape))

@@ -10,7 +10,7 @@ from skcount.core.arrays import Floats, Ints, chunks
 from skcount.core.design import Design
 from skcount.core.design.sources import CountSource
 from skcount.core.dynamics.timeline import Timeline
-from skcount.core.families import NegativeBinomial
+from skcount.core.families import Conditionals, NegativeBinomial
 from skcount.core.fitting import Fit
 from skcount.core.laws import Law, Mixture, Stacked
 from skcount.core.panel import Forecast, Panel, Sampling
@@ -20,10 +20,9 @@ _BATCH = 2**18
 
 
 class Step(NamedTuple):
-    """The family's parameters (sites, paths or 1) at one time, and the counts drawn from them."""
+    """The conditional laws (sites, paths or 1) at one time, and the counts drawn from them."""
 
-    eta: Floats
-    aux: Floats
+    laws: Conditionals
     counts: Floats | None
 
 
@@ -49,38 +48,39 @@ class Paths:
         """Return the next time's laws and move on. Without `draw`, this is the last step."""
         line = self.timeline
         if line.design.simultaneous:
-            eta, aux, counts = np.zeros((3, len(line.sites), self.n_paths))
+            counts = np.zeros((len(line.sites), self.n_paths))
+            laws = Conditionals.empty(line.family, counts.shape)
             for sites in line.generations:
-                eta[sites], aux[sites] = line.parameters(self.time, self.past, sites, counts)
-                self._draw(eta, aux, sites, counts)
+                laws[sites] = line.conditionals(self.time, self.past, sites, counts)
+                self._draw(laws, sites, counts)
         else:
-            eta, aux = line.parameters(self.time, self.past, line.sites)
+            laws = line.conditionals(self.time, self.past, line.sites)
             if not draw:
-                return Step(eta, aux, None)
-            counts = np.empty((len(eta), self.n_paths))
-            self._draw(eta, aux, line.sites, counts)
+                return Step(laws, None)
+            counts = np.empty((len(line.sites), self.n_paths))
+            self._draw(laws, line.sites, counts)
         self.time += 1
         if self.time < line.stop:
             fed = np.minimum(counts, self._ceiling) if line.design.capped else counts
             self.state = self.state.after(fed)
             for number, source in line.lagged.items():
                 self.past[number].append(source.of(self.state))
-        return Step(eta, aux, counts)
+        return Step(laws, counts)
 
     def law(self, step: Step) -> Forecast:
         """Return each site's law at a step: its conditional laws, mixed over the paths."""
-        eta, aux, family = step.eta, step.aux, self.timeline.family
-        if eta.shape[1] == 1 and (self.n_paths > 1 or self.time <= self.panel.n_times + 1):
-            return Forecast(Mixture.exact(family, eta, aux), "closed form")
+        laws = step.laws
+        n_sites, n_distinct = laws.shape
+        if n_distinct == 1 and (self.n_paths > 1 or self.time <= self.panel.n_times + 1):
+            return Forecast(Mixture.of(laws), "closed form")
         # Merging costs less accuracy than the finite number of paths does.
         width = 2 / self.n_paths ** (1 / 3)
         parts: list[Law] = [
-            Mixture.merged(family, eta[part], aux[part], width)
-            for part in chunks(len(eta), _BATCH // eta.shape[1])
+            Mixture.merged(laws[part], width) for part in chunks(n_sites, _BATCH // n_distinct)
         ]
         return Forecast(parts[0] if len(parts) == 1 else Stacked(parts), "simulation")
 
-    def _draw(self, eta: Floats, aux: Floats, sites: Ints, counts: Floats) -> None:
+    def _draw(self, laws: Conditionals, sites: Ints, counts: Floats) -> None:
         """Write draws for some sites into `counts`. A count that is known stays as it is."""
         if self.time < self.panel.n_times:
             seen = self.panel.counts[sites, self.time]
@@ -91,11 +91,12 @@ class Paths:
         normal = self._rng.normal(size=self.n_paths if shock else 0)
         for part in chunks(len(sites), _BATCH // self.n_paths):
             some = sites[part]
-            given = eta[some], aux[some]
+            given = laws[some]
             if shock:
-                given = NegativeBinomial.given_shock(*given, shock, normal)
-            shaped = (np.broadcast_to(values, (len(some), self.n_paths)) for values in given)
-            counts[some] = self.timeline.family.sample(self._rng, *shaped)
+                eta, log_dispersion = given.arguments
+                shocked = NegativeBinomial.given_shock(eta, log_dispersion, shock, normal)
+                given = Conditionals.of(laws.family, *shocked)
+            counts[some] = given.broadcast_to((len(some), self.n_paths)).sample(self._rng)
 
     @cached_property
     def _ceiling(self) -> Floats:

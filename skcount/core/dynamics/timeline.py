@@ -12,6 +12,7 @@ from skcount.core.design import Design
 from skcount.core.design.history import Snapshot
 from skcount.core.design.sources import CountSource, KnownSource
 from skcount.core.design.terms import generations, stack, take_sites
+from skcount.core.families import Conditionals
 from skcount.core.fitting import Fit
 from skcount.core.panel import Panel
 
@@ -25,7 +26,7 @@ class Timeline:
     def __init__(self, design: Design, fit: Fit, panel: Panel, start: int, stop: int) -> None:
         self.design, self.fit, self.start, self.stop = design, fit, start, stop
         self.family, self.sites = fit.model.family, np.arange(panel.n_sites)
-        self.known = design.series(panel, start - design.reach, stop, True, KnownSource)
+        self.known = design.series(panel, start - design.longest_lag, stop, True, KnownSource)
         exposure, self.trials = design.sizes(panel, start, stop, fill=True)
         self.offset = log_exposure(exposure)
         self.lagged = {term.source: source for term, source in design.count_terms() if term.lag}
@@ -38,7 +39,7 @@ class Timeline:
     def varies(self) -> bool:
         """Return whether the law of a row given its past can change with time."""
         sources = [source for source in self.design.sources if isinstance(source, KnownSource)]
-        lead = self.design.reach
+        lead = self.design.longest_lag
         given = [values[:, lead:] for values in self.known.values()] + [self.offset, self.trials]
         return any(source.follows_calendar for source in sources) or any(
             (values != values[:, :1]).any() for values in given if values is not None
@@ -61,7 +62,7 @@ class Timeline:
         for term in self.design.terms:
             source = self.design.sources[term.source]
             if not isinstance(source, CountSource):
-                values = self.known[term.source][:, now + self.design.reach - term.lag, None]
+                values = self.known[term.source][:, now + self.design.longest_lag - term.lag, None]
                 values = take_sites(values, sites)
             elif term.lag:
                 values = take_sites(past[term.source][-term.lag], sites)
@@ -76,18 +77,16 @@ class Timeline:
         )
         return Block(sites, x, np.zeros((1, 1)), None, offset, trials)
 
-    def parameters(
+    def conditionals(
         self, time: int, past: Past, sites: Ints, current: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return the family's eta and aux (sites, paths or 1) at a time.
+    ) -> Conditionals:
+        """Return some sites' laws (sites, paths or 1) at a time.
 
         `current` holds that time's counts, at least those of the sites' same-time neighbours.
         """
         width = self.width(past, current)
-        eta, aux = np.empty((2, len(sites), width))
+        laws = Conditionals.empty(self.family, (len(sites), width))
         for part in chunks(len(sites), BLOCK_CELLS // width):
             block = self.block(time, past, sites[part], current)
-            eta[part], aux[part] = self.fit.model.law_parameters(
-                self.fit.theta[block.sites], block.x, block.offset, block.trials
-            )
-        return eta, aux
+            laws[part] = self.fit.model.conditionals(self.fit.theta[block.sites], block)
+        return laws

@@ -1,77 +1,118 @@
-"""What a family tells the solver, the simulator and the scores.
-
-A law has two parameters. `eta` is the predictor, on the scale of the link. `aux` is the log of the
-spread in a family that has one, the number of trials in a bounded family, and unused otherwise.
-Arguments are arrays that broadcast against each other.
-"""
+"""What a family tells the solver, the simulator and the scores."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar, Generic, NamedTuple, TypeVarTuple, cast
 
 import numpy as np
 from scipy.special import xlogy
 
 from skcount.core.arrays import Floats
+from skcount.core.families.parameters import FamilyParameter
+from skcount.core.families.released import adapt_released_form
 from skcount.core.special import log_factorial
 from skcount.core.state import Record
 
 LARGEST_MEAN = 1e12  # an exploding forecast is held here, so that it stays finite
-LOG_NO_SPREAD = float(np.log(1e-12))  # the bound that stands for a spread of zero
-LOG_MOST_SPREAD = float(np.log(1e4))
 ZERO_SHIFT = 0.5  # added to counts before the least-squares start takes their log
+TRIALS = "trials"
+
+Arguments = TypeVarTuple("Arguments")  # what a family's methods take after eta
 
 
 class Derivatives(NamedTuple):
-    """A log-probability, less the family's `constant`, and its derivatives.
+    """A log-probability, less the family's `constant`, and its derivatives in each cell.
 
-    Each curvature is minus a second derivative.
+    A score is a first derivative, and a curvature is minus a second one. `score` and `curvature`
+    are in eta. The rest run over the family's `parameters`, each on its own scale:
+    `parameter_scores[i]`, the symmetric table `parameter_curvatures[i][j]`, and
+    `cross_curvatures[i]`, which is in eta and parameter i.
     """
 
     value: Floats
     score: Floats
     curvature: Floats
-    spread_score: Floats | None = None
-    spread_curvature: Floats | None = None
-    cross_curvature: Floats | None = None
+    parameter_scores: Sequence[Floats] = ()
+    parameter_curvatures: Sequence[Sequence[Floats]] = ()
+    cross_curvatures: Sequence[Floats] = ()
+
+    def weighted(self, weight: Floats) -> "Derivatives":
+        """Return everything multiplied by each cell's weight."""
+        return Derivatives(
+            self.value * weight,
+            self.score * weight,
+            self.curvature * weight,
+            [score * weight for score in self.parameter_scores],
+            [[entry * weight for entry in row] for row in self.parameter_curvatures],
+            [cross * weight for cross in self.cross_curvatures],
+        )
 
 
-class Likelihood(Record, ABC):
+class Likelihood(Record, ABC, Generic[*Arguments]):
     """All that the solver knows of a family."""
 
-    spread: ClassVar[str | None] = None  # the name of the spread parameter, if there is one
-
     @abstractmethod
-    def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
-        """Return the log-probability of y and its derivatives in eta and the log spread."""
+    def derivatives(self, y: Floats, eta: Floats, *arguments: *Arguments) -> Derivatives:
+        """Return the log-probability of y, and its derivatives in eta and the parameters."""
 
 
-class Family(Likelihood):
-    """A law on the counts. The link is the log unless a subclass says otherwise."""
+class Family(Likelihood[*Arguments]):
+    """The law of one count, given its predictor `eta`.
 
-    bounded: ClassVar[bool] = False
+    A subclass gives `derivatives`, `cdf`, `moments` and `sample`. After `eta`, each takes the known
+    number of trials if the family is `bounded`, and then one argument for each of its `parameters`,
+    on that parameter's scale. All are arrays that broadcast against each other.
+
+    The link is the log, unless a subclass overrides `link`, `rate`, `limits` and `linearise`.
+    """
+
+    bounded: ClassVar[bool] = False  # whether the count is out of a known number of trials
     cost: ClassVar[int] = 1  # of one probability, relative to a closed form
 
+    def __init_subclass__(cls, tag: str | None = None) -> None:
+        super().__init_subclass__(tag)
+        adapt_released_form(cls)
+
+    @property
+    def parameters(self) -> tuple[FamilyParameter, ...]:
+        """What the family estimates besides the predictor's coefficients."""
+        return ()
+
+    @property
+    def argument_names(self) -> list[str]:
+        """The names of the arguments after eta."""
+        names = [parameter.name for parameter in self.parameters]
+        return [TRIALS, *names] if self.bounded else names
+
+    @property
+    def dispersion_name(self) -> str | None:
+        """The first parameter that obeys an estimator's `dispersion` argument, if any does."""
+        return next((p.name for p in self.parameters if p.sharing == "dispersion"), None)
+
+    spread = dispersion_name  # TRANSITION
+
     @abstractmethod
-    def cdf(self, k: Floats, eta: Floats, aux: Floats) -> Floats:
+    def cdf(self, k: Floats, eta: Floats, *arguments: *Arguments) -> Floats:
         """Return P(X ≤ k) for whole k ≥ 0."""
 
     @abstractmethod
-    def moments(self, eta: Floats, aux: Floats) -> tuple[Floats, Floats]:
+    def moments(self, eta: Floats, *arguments: *Arguments) -> tuple[Floats, Floats]:
         """Return the mean and the variance."""
 
     @abstractmethod
-    def sample(self, rng: np.random.Generator, eta: Floats, aux: Floats) -> Floats:
+    def sample(self, rng: np.random.Generator, eta: Floats, *arguments: *Arguments) -> Floats:
         """Draw one count for each element of eta."""
 
-    def log_pmf(self, y: Floats, eta: Floats, aux: Floats) -> Floats:
+    def log_pmf(self, y: Floats, eta: Floats, *arguments: *Arguments) -> Floats:
         """Return log P(X = y) for y ≥ 0, with every constant."""
-        return self.derivatives(y, eta, aux).value + self.constant(y, aux)
+        trials = cast("tuple[Floats, ...]", arguments)[0] if self.bounded else None
+        return self.derivatives(y, eta, *arguments).value + self.constant(y, trials)
 
-    def pmf_table(self, width: int, eta: Floats, aux: Floats) -> Floats:
-        """Return P(X = k) for k below `width` (columns), under each law (rows)."""
-        return np.exp(self.log_pmf(np.arange(float(width)), eta[:, None], aux[:, None]))
+    def pmf_table(self, width: int, eta: Floats, *arguments: *Arguments) -> Floats:
+        """Return P(X = k) for k below `width` (columns). Each argument is a column of laws."""
+        return np.exp(self.log_pmf(np.arange(float(width)), eta, *arguments))
 
-    def constant(self, y: Floats, aux: Floats) -> Floats:
+    def constant(self, y: Floats, trials: Floats | None) -> Floats:
         """Return the part of the log-probability that no estimated parameter enters."""
         return -log_factorial(y)
 
@@ -87,11 +128,11 @@ class Family(Likelihood):
         """Return the range to which a predicted eta is held."""
         return -230.0, float(np.log(LARGEST_MEAN))
 
-    def linearise(self, y: Floats, aux: Floats) -> tuple[Floats, Floats]:
+    def linearise(self, y: Floats, trials: Floats | None) -> tuple[Floats, Floats]:
         """Return counts on the predictor's scale, and weights, for a least-squares start."""
         return np.log(y + ZERO_SHIFT), np.ones_like(y)
 
-    def deviance(self, y: Floats, mean: Floats, aux: Floats) -> Floats:
+    def deviance(self, y: Floats, mean: Floats, trials: Floats | None) -> Floats:
         """Return half the Poisson deviance, the one measure of fit for all unbounded families."""
         return xlogy(y, y) - xlogy(y, mean) - y + mean
 

@@ -1,4 +1,4 @@
-"""The negative binomial law, with log mean eta and variance μ + exp(aux) μ²."""
+"""The negative binomial family."""
 
 from functools import lru_cache
 
@@ -7,73 +7,83 @@ from scipy.special import betainc
 
 from skcount.core.arrays import Floats
 from skcount.core.families.base import Derivatives, Family, draw_poisson
+from skcount.core.families.parameters import MOST_DISPERSION, FamilyParameter
 from skcount.core.special import log_rising, log_rising_terms
 
 
-class NegativeBinomial(Family, tag="NegativeBinomial"):
-    spread = "dispersion"
+class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
+    """The negative binomial law, with log mean eta and variance μ + dispersion μ²."""
 
-    def derivatives(self, y: Floats, eta: Floats, aux: Floats) -> Derivatives:
-        mean, size = np.exp(eta), np.exp(-aux)
+    parameters = (FamilyParameter("dispersion", upper=MOST_DISPERSION),)
+
+    def derivatives(self, y: Floats, eta: Floats, log_dispersion: Floats) -> Derivatives:
+        """Differentiate log_rising(y, size) + y eta - (y + size) log(1 + mean / size).
+
+        `size` is 1 / dispersion, and `excess` is the variance over the mean, less one.
+        """
+        mean, size = np.exp(eta), np.exp(-log_dispersion)
         rising, first, second = _gamma_terms(y, size)
         excess = mean / size
         total = 1 + excess
         # log is twice as quick as log1p, and its rounding shows only near the Poisson limit.
-        log_excess, shrink = np.log(total) if size.max() < 1e3 else np.log1p(excess), 1 / total
-        score = (y - mean) * shrink
-        cross = score * excess * shrink
-        curvature, bulk = cross + mean * shrink, size * log_excess
+        log_excess, inverse_total = (
+            np.log(total) if size.max() < 1e3 else np.log1p(excess),
+            1 / total,
+        )
+        score = (y - mean) * inverse_total
+        cross = score * excess * inverse_total
+        curvature, minus_log_zero = cross + mean * inverse_total, size * log_excess  # -log P(0)
         return Derivatives(
             value=rising + _kernel(y, eta, size, log_excess),
             score=score,
             curvature=curvature,
-            spread_score=bulk - (y - score) - first,
-            spread_curvature=bulk - curvature + 2 * cross - second,
-            cross_curvature=cross,
+            parameter_scores=[minus_log_zero - (y - score) - first],
+            parameter_curvatures=[[minus_log_zero - curvature + 2 * cross - second]],
+            cross_curvatures=[cross],
         )
 
-    def log_pmf(self, y: Floats, eta: Floats, aux: Floats) -> Floats:
-        size = np.exp(-aux)
-        kernel = _kernel(y, eta, size, np.log1p(np.exp(eta + aux)))
-        return log_rising(y, size) + kernel + self.constant(y, aux)
+    def log_pmf(self, y: Floats, eta: Floats, log_dispersion: Floats) -> Floats:
+        size = np.exp(-log_dispersion)
+        kernel = _kernel(y, eta, size, np.log1p(np.exp(eta + log_dispersion)))
+        return log_rising(y, size) + kernel + self.constant(y, None)
 
-    def pmf_table(self, width: int, eta: Floats, aux: Floats) -> Floats:
+    def pmf_table(self, width: int, eta: Floats, log_dispersion: Floats) -> Floats:
         """Each probability is a simple multiple of the one before."""
-        size, log_excess = np.exp(-aux), np.log1p(np.exp(eta + aux))
+        size, log_excess = np.exp(-log_dispersion), np.log1p(np.exp(eta + log_dispersion))
         counts = np.arange(float(width))
-        steps = np.log((np.maximum(counts - 1, 0) + size[:, None]) / np.maximum(counts, 1))
-        steps += (eta + aux - log_excess)[:, None]
-        steps[:, 0] = -size * log_excess
-        return np.exp(np.cumsum(steps, axis=1, out=steps), out=steps)
+        log_ratios = np.log((np.maximum(counts - 1, 0) + size) / np.maximum(counts, 1))
+        log_ratios += eta + log_dispersion - log_excess
+        log_ratios[:, :1] = -size * log_excess
+        return np.exp(np.cumsum(log_ratios, axis=1, out=log_ratios), out=log_ratios)
 
-    def cdf(self, k: Floats, eta: Floats, aux: Floats) -> Floats:
-        size, excess = np.exp(-aux), np.exp(eta + aux)
+    def cdf(self, k: Floats, eta: Floats, log_dispersion: Floats) -> Floats:
+        size, excess = np.exp(-log_dispersion), np.exp(eta + log_dispersion)
         # Near the Poisson limit 1 / (1 + excess) rounds to 1: use the mirrored integral there.
         flip = excess < 1e-3
         a, b = np.where(flip, k + 1, size), np.where(flip, size, k + 1)
         area = betainc(a, b, np.where(flip, excess, 1.0) / (1 + excess))
         return np.where(flip, 1 - area, area)
 
-    def moments(self, eta: Floats, aux: Floats) -> tuple[Floats, Floats]:
+    def moments(self, eta: Floats, log_dispersion: Floats) -> tuple[Floats, Floats]:
         mean = np.exp(eta)
-        return mean, mean + np.exp(aux) * mean * mean
+        return mean, mean + np.exp(log_dispersion) * mean * mean
 
-    def sample(self, rng: np.random.Generator, eta: Floats, aux: Floats) -> Floats:
-        return draw_poisson(rng, rng.gamma(np.exp(-aux), np.exp(eta + aux)))
+    def sample(self, rng: np.random.Generator, eta: Floats, log_dispersion: Floats) -> Floats:
+        return draw_poisson(rng, rng.gamma(np.exp(-log_dispersion), np.exp(eta + log_dispersion)))
 
     @staticmethod
     def given_shock(
-        eta: Floats, aux: Floats, shock: float, normal: Floats
+        eta: Floats, log_dispersion: Floats, shock: float, normal: Floats
     ) -> tuple[Floats, Floats]:
         """Return the law given a lognormal factor, which takes up `shock` of the dispersion.
 
         Averaged over the standard `normal` draws, the mean and the variance are unchanged.
         """
-        dispersion = np.exp(aux)
+        dispersion = np.exp(log_dispersion)
         shared = np.minimum(shock, dispersion)
         variance = np.log1p(shared)
-        left = np.log((dispersion - shared) / (1 + shared) + 1e-12)
-        return eta + np.sqrt(variance) * normal - variance / 2, left
+        log_remainder = np.log((dispersion - shared) / (1 + shared) + 1e-12)
+        return eta + np.sqrt(variance) * normal - variance / 2, log_remainder
 
 
 def _kernel(y: Floats, eta: Floats, size: Floats, log_excess: Floats) -> Floats:

@@ -9,6 +9,7 @@ from skcount.core.blocks import Block
 from skcount.core.fitting.joint import Elimination, eliminate, own_information
 from skcount.core.fitting.result import Fit
 from skcount.core.inference import FREE, UNUSED, Covariance, Estimates
+from skcount.core.model import CellScores
 from skcount.core.newton import invert_with_rank
 from skcount.core.predictors.base import weighted_gram
 
@@ -66,7 +67,7 @@ class Curvature:
             integration=-float((precision * effects**2).sum() + volume.sum()) / 2,
         )
 
-    def sandwich(self, blocks: list[Block], cells: list[tuple[Floats, list[Floats]]]) -> Covariance:
+    def sandwich(self, blocks: list[Block], cells: list[CellScores]) -> Covariance:
         """Return the sandwich, given each block's Jacobian and scores."""
         sharing, (inverse, loading, _) = self.sharing, self.parts
         n_common = loading.shape[2]
@@ -74,7 +75,7 @@ class Curvature:
         by_time, own_meat = np.zeros((n_common, n_clusters)), np.zeros_like(inverse)
         # Shrunken effects vary from one panel to the next as well.
         meat = np.tensordot(loading * self.precision[:, None], loading, axes=([0, 1], [0, 1]))
-        for block, (jacobian, (score, *others)) in zip(blocks, cells, strict=True):
+        for block, (jacobian, score, others) in zip(blocks, cells, strict=True):
             # A weight is a number of repeats: independent rows, or rows of one cluster.
             apart = 1.0 if block.weight is None else 1 / np.sqrt(block.weight + (block.weight == 0))
             if not others and not n_common:

@@ -15,8 +15,8 @@ from skcount.core.fitting.objective import Box, Objective, SeparateSites, Settin
 from skcount.core.fitting.result import Fit
 from skcount.core.fitting.starts import cold_start, is_sound_start, warm_start
 from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
-from skcount.core.model import Model
-from skcount.core.newton import Problem, Solution, maximize
+from skcount.core.model import CellScores, Model
+from skcount.core.newton import Problem, Quadratic, Solution, maximize
 from skcount.core.parallel import map_tasks, single_threaded_blas
 
 _STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
@@ -46,7 +46,9 @@ def fit_model(
     order = np.concatenate([block.sites for block in blocks])
     lone = settings.pooling == "partial" and len(order) == 1
     pooling = "global" if lone else settings.pooling
-    sharing = Sharing.of(model, pooling, settings.spread_by_site and not lone)
+    sharing = Sharing.of(
+        model, pooling, (settings.dispersion_by_site or settings.spread_by_site) and not lone
+    )
     if previous is not None and not is_sound_start(previous, model):
         previous = None
     keep_freed_memory()
@@ -170,14 +172,14 @@ def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
 def _settle(
     model: Model, climb: _Climb, box: Box, sharing: Sharing, squares: Floats
 ) -> tuple[Floats, Ints]:
-    """Put vanishing spreads on their bound, and say what became of each parameter."""
+    """Put vanishing dispersions on their bound, and say what became of each parameter."""
     parameters = model.parameters
-    logged = np.array([parameter.logged for parameter in parameters], dtype=bool)
-    spread = np.array([parameter.kind == "spread" for parameter in parameters], dtype=bool)
+    can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
     sizes = np.sqrt(squares[:, [parameter.row for parameter in parameters]])
     travel = climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
-    vanishing = logged & (travel < -_STILL_MOVING)
-    theta = np.where(vanishing & spread, box.lower, climb.theta)
+    # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
+    vanishing = can_vanish & (travel < -_STILL_MOVING)
+    theta = np.where(vanishing & np.isfinite(box.lower), box.lower, climb.theta)
     # An additive rate's step is in counts, not logs, and the counts themselves keep it finite.
     rate = np.array([(p.kind, p.lower) == ("slope", 0) for p in parameters], dtype=bool)
     status = np.where((np.abs(travel) > _STILL_MOVING) & ~rate, RUNAWAY, FREE)
@@ -191,26 +193,25 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
     objective = Objective(model, blocks, settings)
     order = np.concatenate([block.sites for block in blocks])
 
-    def expand(block: Block) -> tuple:
+    def expand(block: Block) -> tuple[Quadratic, CellScores]:
         with np.errstate(all="ignore"):
             return model.expand_cells(theta[block.sites], block, objective.likelihood)
 
     expanded = map_tasks(expand, blocks, settings.n_jobs, local=True)
-    here = join([one[0] for one in expanded])
+    here = join([quadratic for quadratic, _ in expanded])
     information = objective.penalise(here, theta[order], np.arange(len(order))).information
     information = np.nan_to_num(information[np.argsort(order)], posinf=0, neginf=0)
     curvature = Curvature(fit, information, status)
     estimates = curvature.estimates(float(objective.sizes.sum()))
     kinds = {
         **estimates.covariances,
-        "sandwich": curvature.sandwich(blocks, [e[1:] for e in expanded]),
+        "sandwich": curvature.sandwich(blocks, [scores for _, scores in expanded]),
     }
     if settings.pooling != "site":
         kinds = dict(reversed(kinds.items()))
     if objective.likelihood is model.family:
         loglik = here.value.sum() + sum(
-            block.weigh(model.family.constant(block.y, block.trials)).sum()  # type: ignore[arg-type]
-            for block in blocks
+            block.weigh(model.family.constant(block.y, block.trials)).sum() for block in blocks
         )
     else:
         loglik = sum(_loglik(model, theta[block.sites], block) for block in blocks)
@@ -220,5 +221,4 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
 
 
 def _loglik(model: Model, theta: Floats, block: Block) -> float:
-    eta, aux = model.law_parameters(theta, block.x, block.offset, block.trials)
-    return float(block.weigh(model.family.log_pmf(block.y, eta, aux)).sum())
+    return float(block.weigh(model.conditionals(theta, block).log_pmf(block.y)).sum())

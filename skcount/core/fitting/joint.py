@@ -10,7 +10,7 @@ from skcount.core.newton import Problem, Quadratic, bounded_step, damp, invert, 
 
 _START_SD = 0.3  # of site effects, on each parameter's natural scale
 _PRIOR_SD = 0.1  # one imagined site deviates by this much, so that no variance is exactly zero
-_OWN_REACH = 3.0
+_MAX_OWN_STEP = 3.0
 _SETTLED = 0.01  # a change in log precision too small to pursue
 _MOST_UPDATES = 40
 _FAR = 10.0  # a slope above which the next step is Fisher's rather than Newton's
@@ -59,10 +59,13 @@ class JointSites(Problem):
         self.latest = np.zeros((1, len(box.scale), len(box.scale)))  # the sites' last information
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
-        own_reach = np.where(
-            box.lower == 0, box.reach, np.minimum(box.reach, _OWN_REACH / box.scale)
+        own_max_step = np.where(
+            box.lower == 0, box.max_step, np.minimum(box.max_step, _MAX_OWN_STEP / box.scale)
         )
-        self.reach, self.scale = self.pack(box.reach, own_reach), self.pack(box.scale, box.scale)
+        self.max_step, self.scale = (
+            self.pack(box.max_step, own_max_step),
+            self.pack(box.scale, box.scale),
+        )
 
     def pack(self, common: Floats, own: Floats) -> Floats:
         """Return a point, given whole parameter vectors that hold the common and own parts."""
@@ -105,18 +108,18 @@ class JointSites(Problem):
         self, point: Floats, gradient: Floats, information: Floats
     ) -> tuple[Floats, float, Floats]:
         """Return Newton's step, the slope along it, and the variances of the own parts."""
-        (below, own_below), (above, own_above), (reach, own_reach) = map(
-            self.split, (self.lower - point, self.upper - point, self.reach)
+        (below, own_below), (above, own_above), (max_step, own_max_step) = map(
+            self.split, (self.lower - point, self.upper - point, self.max_step)
         )
         common = gradient.sum(axis=0)[self.sharing.common]
         own = gradient[:, self.sharing.own] - self.precision * self.split(point)[1]
-        block = damp(own_information(information, self.sharing, self.precision), own, own_reach)
+        block = damp(own_information(information, self.sharing, self.precision), own, own_max_step)
         free = unblocked(own, own_below, own_above)
         inverse, loading, schur = eliminate(information, self.sharing, block, free)
         reduced = common - np.tensordot(own, loading, axes=2)
         step = np.zeros(0)
         if self.n_common:
-            system = reduced, damp(schur, reduced, reach), below, above
+            system = reduced, damp(schur, reduced, max_step), below, above
             step = bounded_step(*(part[None] for part in system))[0]
         own_step = matvec(inverse, own) - loading @ step
         slope = float(common @ step + (own * own_step).sum())

@@ -17,7 +17,7 @@ class Settings(NamedTuple):
     """How to estimate."""
 
     pooling: str = "partial"
-    spread_by_site: bool = False
+    dispersion_by_site: bool = False
     alpha: float = 0.0
     prior: Floats | None = None  # a normal precision for each site's each parameter, around zero
     likelihood: Likelihood | None = None  # what to maximise, if not the family's own
@@ -26,6 +26,7 @@ class Settings(NamedTuple):
     n_jobs: int | None = None
     inference: bool = True
     tol: float = 1e-7
+    spread_by_site: bool = False  # TRANSITION
 
 
 class Sharing(Record, tag="Sharing"):
@@ -39,15 +40,15 @@ class Sharing(Record, tag="Sharing"):
     shrunk: Mask
 
     @classmethod
-    def of(cls, model: Model, pooling: str, spread_by_site: bool) -> "Sharing":
+    def of(cls, model: Model, pooling: str, dispersion_by_site: bool) -> "Sharing":
         """Return the sharing that "site", "global" or "partial" pooling stands for."""
         kinds = np.array([parameter.kind for parameter in model.parameters], dtype=str)
         varying = {
-            "site": ["intercept", "own", "slope"] + ["power"] * spread_by_site,
+            "site": ["intercept", "own", "slope"] + ["power"] * dispersion_by_site,
             "partial": ["intercept", "own", "effect"],
             "global": [],
         }[pooling]
-        own = np.isin(kinds, varying + ["spread"] * spread_by_site)
+        own = np.isin(kinds, varying + ["dispersion"] * dispersion_by_site)
         shrunk = own & (pooling == "partial")
         return cls((~own | shrunk) & (kinds != "effect"), own, shrunk)
 
@@ -62,14 +63,14 @@ class Box(NamedTuple):
 
     lower: Floats
     upper: Floats
-    reach: Floats
+    max_step: Floats
     scale: Floats
 
     @classmethod
     def of(cls, model: Model, feature_sizes: Floats) -> "Box":
-        fields = [(p.lower, p.upper, p.reach, feature_sizes[p.row]) for p in model.parameters]
-        lower, upper, reach, scale = np.reshape(fields, (-1, 4)).T
-        return cls(lower, upper, reach / scale, scale)
+        fields = [(p.lower, p.upper, p.max_step, feature_sizes[p.row]) for p in model.parameters]
+        lower, upper, max_step, scale = np.reshape(fields, (-1, 4)).T
+        return cls(lower, upper, max_step / scale, scale)
 
 
 class Objective:
@@ -91,7 +92,7 @@ class Objective:
     def n_sites(self) -> int:
         return int(self.bounds[-1])
 
-    def expand(self, theta: Floats, which: Ints, rough: bool = False) -> Quadratic:
+    def expand(self, theta: Floats, which: Ints, fisher_scoring: bool = False) -> Quadratic:
         """Return the objective of the sites `which`, in rising order, at their parameters."""
         cuts = np.searchsorted(which, self.bounds)
 
@@ -99,7 +100,7 @@ class Objective:
             rows = slice(cuts[number], cuts[number + 1])
             block = self.blocks[number].select(which[rows] - self.bounds[number])
             with np.errstate(all="ignore"):
-                return self.model.expand(theta[rows], block, self.likelihood, rough)
+                return self.model.expand(theta[rows], block, self.likelihood, fisher_scoring)
 
         busy = np.flatnonzero(np.diff(cuts)).tolist()
         parts = map_tasks(expand_block, busy, self.n_jobs, local=True)
@@ -122,7 +123,7 @@ class SeparateSites(Problem):
 
     def __init__(self, objective: Objective, box: Box) -> None:
         self.objective = objective
-        self.lower, self.upper, self.reach, self.scale = box
+        self.lower, self.upper, self.max_step, self.scale = box
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         return self.objective.expand(x, which)

@@ -12,19 +12,17 @@ from skcount.core.newton import bounded_step, damp
 
 def cold_start(model: Model, blocks: list[Block]) -> tuple[Floats, Floats]:
     """Return whole parameter vectors: one for each site, and one for all together."""
-    by_site, pooled, spread = model.predictor.start(blocks, model.family)
-    extra = np.zeros((len(by_site), len(model.parameters) - model.n_coefficients))
-    extra[:, :1] = np.log(np.clip(spread, 0.01, 2))[:, None]
-    extra[:, 1:] = 0.1
-    return np.hstack([by_site, extra]), np.append(pooled, extra.mean(axis=0))
+    start = model.predictor.start(blocks, model.family)
+    terms = model.family_terms.start(start.residual_variance)
+    return np.hstack([start.by_site, terms]), np.append(start.pooled, terms.mean(axis=0))
 
 
 def is_sound_start(previous: Fit, model: Model) -> bool:
-    """An estimate that ran to infinity, or a spread on its bound, would be stuck there."""
+    """An estimate that ran to infinity, or a dispersion of zero, would be stuck there."""
     troubled = any(sites.any() for sites in previous.troubles.values())
-    logged = [parameter.logged for parameter in model.parameters]
+    can_vanish = [parameter.can_vanish for parameter in model.parameters]
     same = previous.model.parameters == model.parameters and previous.n_iter > 0
-    return same and not troubled and bool((previous.theta[:, logged] > -20).all())
+    return same and not troubled and bool((previous.theta[:, can_vanish] > -20).all())
 
 
 def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
@@ -51,7 +49,7 @@ def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
         return common
     system = (
         gradient,
-        damp(information + added, gradient, box.reach),
+        damp(information + added, gradient, box.max_step),
         box.lower - common,
         box.upper - common,
     )

@@ -80,12 +80,13 @@ class Additive(Predictor, tag="Additive"):
             found += [Parameter(s.name, "slope", s.rows[0], lower=0) for s in part.inputs]
             for name, row in part.modifiers.items():
                 if row:
-                    found.append(Parameter(f"{part.name}:{name}", "slope", row, reach=2))
+                    found.append(Parameter(f"{part.name}:{name}", "slope", row, max_step=2))
+                elif part.inputs:
+                    found.append(Parameter(part.name, "effect", max_step=2))
                 else:
-                    kind = "effect" if part.inputs else "intercept"
-                    found.append(Parameter(part.name, kind, reach=2, logged=not part.inputs))
+                    found.append(Parameter(part.name, "intercept", max_step=2, scale="log"))
         return found + [
-            Parameter(name, "decay", reach=1, lower=0, upper=20) for name in self.decays
+            Parameter(name, "decay", max_step=1, lower=0, upper=20) for name in self.decays
         ]
 
     def means(self, theta: Floats, x: Floats, offset: Floats | None) -> dict[str, Floats]:

@@ -5,30 +5,68 @@ Coefficients are (sites, parameters). Features are (sites, 1 + terms, n), with a
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from skcount.core.arrays import Floats
 from skcount.core.blocks import Block
 from skcount.core.families import Family
+from skcount.core.families.parameters import NEAR_ZERO, Scale, from_scale, scale_slope, to_scale
 from skcount.core.state import Record
+
+Kind: TypeAlias = Literal[
+    "intercept", "own", "slope", "effect", "decay", "dispersion", "power", "common"
+]
 
 
 class Parameter(NamedTuple):
     """One entry of a site's parameter vector.
 
     `kind` decides how sites share it: "intercept" and "own" are shrunk under partial pooling,
-    "slope" is not, an "effect" is a site's deviation alone, and a "decay" is always common.
+    "slope" is not, an "effect" is a site's deviation alone, and a "decay" is always common,
+    like a family's "common" parameter. A "dispersion" and its "power" have a setting of their own.
     """
 
     name: str
-    kind: str
-    row: int = 0  # the feature that it multiplies, whose size sets its natural scale
-    reach: float = np.inf  # the longest step to trust, on that scale
+    kind: Kind
+    row: int = 0  # the feature that it multiplies, whose size sets its natural unit
+    max_step: float = np.inf  # the longest step to trust, in that unit
     lower: float = -np.inf
     upper: float = np.inf
-    logged: bool = False  # whether users see its exponential
+    scale: Scale = "identity"  # what the solver sees of the value that users see
+
+    @property
+    def can_vanish(self) -> bool:
+        """Whether the lower bound, on a log or logit scale, stands for zero."""
+        if self.scale == "identity":
+            return False
+        return bool(from_scale(np.array(self.lower), self.scale) < 2 * NEAR_ZERO)
+
+    @property
+    def logged(self) -> bool:  # TRANSITION
+        return self.scale == "log"
+
+    @property
+    def user_bounds(self) -> tuple[float, float]:
+        """The bounds as users see them."""
+        lower, upper = self.to_users(np.array([self.lower, self.upper])).tolist()
+        return lower, upper
+
+    def to_users(self, values: Floats) -> Floats:
+        """Return values as users see them."""
+        shown = from_scale(values, self.scale)
+        return np.where(values <= self.lower, 0, shown) if self.can_vanish else shown
+
+    def from_users(self, values: Floats) -> Floats:
+        """Invert `to_users`."""
+        if self.scale == "identity":
+            return values
+        return np.clip(to_scale(np.maximum(values, 1e-100), self.scale), self.lower, self.upper)
+
+    def slope(self, values: Floats) -> Floats:
+        """Return the derivative of `to_users`."""
+        return scale_slope(self.to_users(values), self.scale)
 
 
 class Expansion(NamedTuple):
@@ -44,7 +82,7 @@ class Start(NamedTuple):
 
     by_site: Floats
     pooled: Floats
-    spread: Floats  # a rough variance on the log scale, for each site
+    residual_variance: Floats  # roughly, on the predictor's scale, for each site
 
 
 class Predictor(Record, ABC):

@@ -11,6 +11,8 @@ from skcount.core.predictors.base import Expansion, Parameter, Predictor, Start,
 
 
 class Linear(Predictor, tag="Linear"):
+    """Reads the first columns of a design. Any past its `names` are the family's alone."""
+
     names: tuple[str, ...]
     roles: tuple[str, ...]
     intercept: bool
@@ -29,7 +31,7 @@ class Linear(Predictor, tag="Linear"):
     def expand(self, theta: Floats, x: Floats, offset: Floats | None) -> Expansion:
         rows = self._rows(x)
         return Expansion(
-            self.eta(theta, x, offset), rows, lambda _, bend: weighted_gram(rows, bend)
+            self.eta(theta, x, offset), rows, lambda _, curvature: weighted_gram(rows, curvature)
         )
 
     def start(self, blocks: list[Block], family: Family) -> Start:
@@ -41,12 +43,17 @@ class Linear(Predictor, tag="Linear"):
         return Start(by_site, pooled, ratio(square - (by_site * moment).sum(axis=1), weight))
 
     def _normal_equations(self, block: Block, family: Family) -> tuple[Floats, ...]:
-        target, weight = family.linearise(block.y, block.trials)  # type: ignore[arg-type]
+        target, weight = family.linearise(block.y, block.trials)
         target = target if block.offset is None else target - block.offset
         weight, rows = block.weigh(weight), self._rows(block.x)
-        pull = weight * target
-        square = np.einsum("st,st->s", pull, target)
-        return weighted_gram(rows, weight), matvec(rows, pull), square, weight.sum(axis=1)
+        weighted_target = weight * target
+        square = np.einsum("st,st->s", weighted_target, target)
+        return (
+            weighted_gram(rows, weight),
+            matvec(rows, weighted_target),
+            square,
+            weight.sum(axis=1),
+        )
 
     def _rows(self, x: Floats) -> Floats:
-        return x if self.intercept else x[:, 1:]
+        return x[:, 0 if self.intercept else 1 : 1 + len(self.names)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from skcount.core.arrays import Floats, Ints, Mask, ratio
-from skcount.core.families.base import LOG_NO_SPREAD
+from skcount.core.families.parameters import LOG_ZERO
 from skcount.core.inference import Estimates
 from skcount.core.newton import invert, maximize
 from skcount.core.parallel import single_threaded_blas
@@ -154,7 +154,7 @@ def _climb(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
     held = (solution.x[0] <= likelihood.lower + 1e-12) | (solution.x[0] >= likelihood.upper - 1e-12)
     if likelihood.dispersed and solution.converged[0]:
         vanishing = solution.last_step[0, -1] < -0.3 or held[p]
-        x[-1], held[-1] = (LOG_NO_SPREAD, True) if vanishing else (x[-1], held[-1])
+        x[-1], held[-1] = (LOG_ZERO, True) if vanishing else (x[-1], held[-1])
     return _Peak(x, basis, held, n_iter, bool(solution.converged[0]))
 
 
@@ -167,7 +167,7 @@ def _climb_dispersed(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
     probe = np.append(peak.x, np.log(1e-6 / (1 + level)))
     if likelihood.evaluate(probe)[0].gradient[-1] > 0:
         return _climb(likelihood, np.append(peak.x, start[-1]))
-    x, held = np.append(peak.x, LOG_NO_SPREAD), np.append(peak.held, True)
+    x, held = np.append(peak.x, LOG_ZERO), np.append(peak.held, True)
     return peak._replace(x=x, held=held, basis=block_diag(peak.basis, 1))
 
 

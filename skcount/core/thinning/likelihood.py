@@ -3,7 +3,7 @@
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, chunks
-from skcount.core.families.base import LOG_MOST_SPREAD, LOG_NO_SPREAD
+from skcount.core.families.parameters import LOG_MOST_DISPERSION, LOG_ZERO
 from skcount.core.newton import Problem, Quadratic
 from skcount.core.thinning.derivatives import CellDerivatives, differentiate
 from skcount.core.thinning.model import LEAST_INNOVATION, MOST_SURVIVAL, Cells, innovation_mean
@@ -28,9 +28,9 @@ class ThinningLikelihood(Problem):
             *[(0, MOST_SURVIVAL, 1)] * self.n_parents,
             (LEAST_INNOVATION, np.inf, 1 + 10 * cells.y.max()),
             *[(-np.inf, np.inf, 2)] * n_covariates,
-            *[(LOG_NO_SPREAD, LOG_MOST_SPREAD, 3)] * dispersed,
+            *[(LOG_ZERO, LOG_MOST_DISPERSION, 3)] * dispersed,
         ]
-        self.lower, self.upper, self.reach = np.array(limits, dtype=float).T
+        self.lower, self.upper, self.max_step = np.array(limits, dtype=float).T
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         return Quadratic(*map(np.array, zip(*(self.evaluate(row)[0] for row in x), strict=True)))
@@ -75,7 +75,11 @@ class BoundedSum(Problem):
 
     def __init__(self, likelihood: ThinningLikelihood, pivot: int) -> None:
         self.likelihood, self.pivot = likelihood, pivot
-        self.lower, self.upper, self.reach = likelihood.lower, likelihood.upper, likelihood.reach
+        self.lower, self.upper, self.max_step = (
+            likelihood.lower,
+            likelihood.upper,
+            likelihood.max_step,
+        )
         self.basis = np.eye(len(self.lower))
         self.basis[pivot, : likelihood.n_parents] = -1
         self.basis[pivot, pivot] = 1

@@ -1,0 +1,21 @@
+"""Laws of a count given its past: those that skcount ships, and the base class for your own."""
+
+from skcount.core.families import (
+    Binomial,
+    Derivatives,
+    Family,
+    FamilyParameter,
+    NegativeBinomial,
+    Poisson,
+    PoissonLognormal,
+)
+
+__all__ = [
+    "Binomial",
+    "Derivatives",
+    "Family",
+    "FamilyParameter",
+    "NegativeBinomial",
+    "Poisson",
+    "PoissonLognormal",
+]
