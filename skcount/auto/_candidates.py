@@ -1,8 +1,8 @@
 """The models that the automatic forecaster compares."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,15 @@ from skcount.core.design.sources import Activity
 from skcount.core.dynamics import Autoregression
 from skcount.core.families import Binomial, NegativeBinomial
 from skcount.core.fitting import fit_model
-from skcount.core.model import Model
 from skcount.core.panel import Panel
 from skcount.core.state import Record
-from skcount.forecasting._autoregressive import features_of
+from skcount.inputs.parameters import check_n_jobs
 from skcount.inputs.space.neighbors import Neighbors, read_graphs
-from skcount.specs.design import read_design, read_season
-from skcount.specs.models import additive_model, linear_model, read_settings
+from skcount.specs.design import DesignSpec
+from skcount.specs.fitting import FitSpec
+from skcount.specs.models import AdditiveSpec, Features, LinearSpec, ModelSpec
+from skcount.specs.sizes import SizeSpec
+from skcount.specs.terms import build_design
 
 ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
 
@@ -30,24 +32,24 @@ _SHORT_PERIOD = 24  # up to this, the counts of one period earlier become a lag
 _ALL_PAIRS = 300  # past this many sites, a power law stops at six steps
 _QUICK = ((1, 4), (4, 16))  # pairs of half-lives, whose means an activity term compares
 _ALL = (*_QUICK, (16, np.inf))
-_DEFAULTS: dict[str, Any] = {
-    "neighbor_lags": 1,
-    "aggregate": "scaled",
-    "memory": (4, 16, np.inf),
-    "growth": True,
-    "initial": "drop",
-    "trend": None,
-    "exog_lags": (0,),
-    "pooling": "global",
-    "alpha": 0.0,
-    "fit_intercept": True,
-    "family": "negative-binomial",
-    "dispersion": "mean",
-    "endemic_terms": ("season", "covariates"),
-    "own_terms": ("season_1", "growth", "covariates"),
-    "n_jobs": None,
-}
-_BY_SITE: dict[str, Any] = {"pooling": "partial", "dispersion": "site-and-mean"}
+
+_Structures = dict[str, Neighbors | str]  # by the name that the summary shows
+
+
+@dataclass(frozen=True)
+class SearchSpec:
+    """What the user has said of the design, and how the search runs."""
+
+    design: DesignSpec
+    choose_harmonics: bool
+    n_jobs: int | None
+
+    @classmethod
+    def of(cls, forecaster: object) -> "SearchSpec":
+        """Check a forecaster's parameters."""
+        has_harmonics = isinstance(getattr(forecaster, "season", None), Mapping)
+        n_jobs = check_n_jobs(getattr(forecaster, "n_jobs", None))
+        return cls(DesignSpec.of(forecaster), not has_harmonics, n_jobs)
 
 
 class Recipe(Record, tag="Recipe"):
@@ -55,120 +57,142 @@ class Recipe(Record, tag="Recipe"):
 
     name: str
     kind: str
-    params: dict[str, Any]  # of the model and its fit, in the forecasters' vocabulary
+    params: dict[str, object]  # what the summary shows; in format 1, all the model's parameters
     half_life: float | None  # of a row's weight, as a share of the panel's length
+    model: ModelSpec | None = None
 
     def fit(self, design: Design, panel: Panel, start: Autoregression | None) -> Autoregression:
         """Fit a panel, from an earlier fit if there is one."""
         if isinstance(design.trials, int):
             design = replace(design, trials=_largest_count(panel))
-        model, weight = self._model(design, panel), None
+        spec = self.model or self._model_from_params(design)
+        model, weight = spec.build(Features.of(design, panel)), None
         if self.half_life is not None:
             weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
             weight /= weight.mean()
         roles = [None, *(term.role for term in design.terms)]
         held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
-        settings = read_settings(self.params)._replace(
-            prior=_PRIOR * held / panel.n_sites, inference=False, tol=_TOLERANCE
+        settings = (
+            FitSpec()
+            .settings(spec)
+            ._replace(prior=_PRIOR * held / panel.n_sites, inference=False, tol=_TOLERANCE)
         )
         blocks = panel_blocks(design, panel, weight)
         return Autoregression(
             design, fit_model(model, blocks, settings, start.fit if start else None)
         )
 
-    def _model(self, design: Design, panel: Panel) -> Model:
-        features = features_of(design, panel)
+    def _model_from_params(self, design: Design) -> ModelSpec:
+        """Read the model of a recipe that was saved in format 1."""
+        params = SimpleNamespace(**self.params, n_trials=design.trials)
         if self.kind == ADDITIVE:
-            return additive_model(self.params, features, design.known_means(panel))
-        family = Binomial() if self.kind == BINOMIAL else NegativeBinomial()
-        return linear_model(self.params | {"n_trials": design.trials}, family, features)
+            return AdditiveSpec.of(params)
+        return LinearSpec.of(params, Binomial() if self.kind == BINOMIAL else NegativeBinomial())
 
 
-def candidates(
-    given: Mapping[str, Any], panel: Panel, sites: pd.Index
-) -> list[tuple[Recipe, Design]]:
+def candidates(spec: SearchSpec, panel: Panel, sites: pd.Index) -> list[tuple[Recipe, Design]]:
     """Return the candidates, the one that can always be fitted last."""
-    n_times, season = panel.n_times, _season(given["season"], panel.n_times)
-    near, far = _structures(given["neighbors"], sites)
+    n_times, sizes, season = panel.n_times, spec.design.sizes, _season(spec, panel.n_times)
+    near, far = _structures(spec.design, sites)
     lags = tuple(range(1, min(max(n_times // 8, 1), 4) + 1))
     periods = {round(p) for p in season if p <= min(_SHORT_PERIOD, n_times / 4)}
-    seasonal = tuple(sorted({*lags, *periods}))
-    shared = _DEFAULTS | {"lags": lags, "neighbors": near, "season": season}
+    seasonal_lags = tuple(sorted({*lags, *periods}))
 
     def make(
-        kind: str, style: str, activity: Any = (), half_life: float | None = None, **changes: Any
+        style: str,
+        model: ModelSpec,
+        terms: DesignSpec,
+        structures: _Structures,
+        activity: tuple[tuple[float, float], ...] = (),
+        half_life: float | None = None,
     ) -> tuple[Recipe, Design]:
-        transform = "log1p" if kind == LOG_LINEAR else "identity"
-        params: dict[str, Any] = shared | {"lag_transform": transform} | changes
-        rates = [name for name in params["own_terms"] if name != "season_1" or any(season.values())]
-        structures = params["neighbors"] or {}
-        params |= {"own_terms": rates, "neighbor_terms": rates, "neighbors": [*structures.values()]}
-        sizes = {"n_trials" if kind == BINOMIAL else "exposure"}
-        design = read_design(params | {name: given[name] for name in sizes}, sites, panel)
-        if kind == BINOMIAL and design.trials is None:
+        bounded = model.family.bounded
+        kind = ADDITIVE if isinstance(model, AdditiveSpec) else BINOMIAL if bounded else LOG_LINEAR
+        size = SizeSpec(n_trials=sizes.n_trials) if bounded else SizeSpec(exposure=sizes.exposure)
+        terms = replace(terms, neighbors=tuple(structures.values()), sizes=size)
+        design = build_design(terms, sites, panel.covariates)
+        if bounded and design.trials is None:
             design = replace(design, trials=_largest_count(panel))
-        params["neighbors"] = ", ".join(structures)
         design = _with_activity(replace(design, capped=True), activity, panel.n_sites)
-        return Recipe(f"{kind}, {style}", kind, params, half_life), design
+        shown: dict[str, object] = {
+            "pooling": model.pooling,
+            "lags": terms.lags,
+            "neighbors": ", ".join(structures),
+        }
+        return Recipe(f"{kind}, {style}", kind, shown, half_life, model), design
+
+    logged = DesignSpec(
+        lags=lags, aggregate="scaled", memory=(4, 16, np.inf), growth=True, season=season
+    )
+    raw = replace(logged, lag_transform="identity")
+    season_only = DesignSpec(lags=(), season=season)
 
     def binomials() -> list[tuple[Recipe, Design]]:
+        common = replace(logged, lags=seasonal_lags, aggregate="mean")
+        by_site = replace(raw, lags=lags[:2], memory=(8,), aggregate="mean")
         return [
-            make(BINOMIAL, "common", lags=seasonal, lag_transform="log1p", aggregate="mean"),
-            make(BINOMIAL, "by site", lags=lags[:2], memory=8, aggregate="mean", pooling="partial"),
+            make("common", LinearSpec(Binomial(), "global"), common, near),
+            make("by site", LinearSpec(Binomial(), "partial"), by_site, near),
         ]
 
-    plain: dict[str, Any] = {
-        "lags": 0,
-        "neighbors": None,
-        "memory": None,
-        "growth": False,
-        "pooling": "partial",
-    }
-    if given["n_trials"] is not None:
-        return [*binomials(), make(BINOMIAL, "season only", **plain)]
-    steady: dict[str, Any] = {"aggregate": "mean", "neighbor_lags": len(lags[:2])}
-    found = [
-        make(ADDITIVE, "changing rates", _ALL, neighbors=far),
-        make(ADDITIVE, "by site", _QUICK[:1], neighbors=far, lags=seasonal, memory=8, **_BY_SITE),
-        make(ADDITIVE, "recent", _QUICK, 0.3, neighbors=far, own_terms=["growth"], **steady),
+    if sizes.n_trials is not None:
+        return [*binomials(), make("season only", LinearSpec(Binomial()), season_only, {})]
+
+    rates = ("season_1",) * any(season.values()) + ("growth", "covariates")
+    additive = AdditiveSpec(
+        NegativeBinomial(), "global", "mean", ("season", "covariates"), rates, rates
+    )
+    by_site = replace(additive, pooling="partial", dispersion="site-and-mean")
+    recent = replace(additive, own_terms=("growth",), neighbor_terms=("growth",))
+    steady = replace(raw, aggregate="mean", neighbor_lags=lags[:2])
+    chosen = [
+        make("changing rates", additive, raw, far, _ALL),
+        make("by site", by_site, replace(raw, lags=seasonal_lags, memory=(8,)), far, _QUICK[:1]),
+        make("recent", recent, steady, far, _QUICK, half_life=0.3),
     ]
     # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
     if (panel.counts > 0).sum() > (panel.counts == 0).sum():
-        found += [
-            make(LOG_LINEAR, "common", _QUICK, lags=seasonal, **steady),
-            make(LOG_LINEAR, "by site, recent", (), 0.5, neighbor_lags=len(lags[:2]), **_BY_SITE),
+        common = LinearSpec(NegativeBinomial(), "global", "mean")
+        own = replace(common, pooling="partial", dispersion="site-and-mean")
+        logged = replace(logged, neighbor_lags=lags[:2])
+        seasonal = replace(logged, lags=seasonal_lags, aggregate="mean")
+        chosen += [
+            make("common", common, seasonal, near, _QUICK),
+            make("by site, recent", own, logged, near, half_life=0.5),
         ]
-    if given["exposure"] is None and _looks_bounded(panel):
-        found += binomials()
-    return [*found, make(LOG_LINEAR, "season only", **plain, dispersion="common")]
+    if sizes.exposure is None and _looks_bounded(panel):
+        chosen += binomials()
+    simplest = LinearSpec(NegativeBinomial(), "partial", "common")
+    return [*chosen, make("season only", simplest, season_only, {})]
 
 
-def _season(season: Any, n_times: int) -> dict[float, int]:
+def _season(spec: SearchSpec, n_times: int) -> Mapping[float, int]:
     """A period alone gets as many harmonics as the panel can bear."""
-    found = read_season(season)
-    if isinstance(season, Mapping):
-        return found
+    if not spec.choose_harmonics:
+        return spec.design.season
     return {
         p: min(int(p // 2), 1 if n_times < 1.5 * p else 3 if p <= _SHORT_PERIOD else 2)
-        for p in found
+        for p in spec.design.season
     }
 
 
-def _structures(neighbors: Any, sites: pd.Index) -> tuple[dict[str, Any], dict[str, Any]]:
+def _structures(design: DesignSpec, sites: pd.Index) -> tuple[_Structures, _Structures]:
     """Return the given structures and the whole panel, by name; then the same with a power law."""
     near = []
-    for graph in read_graphs(neighbors, sites):
+    for graph in read_graphs(design.neighbors, sites):
         if graph.weights is not None and graph.weights.nnz:
             weights = graph.weights.power(-2.0) if graph.estimate_decay else graph.weights
             near.append(Neighbors.from_matrix(weights))
-    given = {f"given {k}" if len(near) > 1 else "given": one for k, one in enumerate(near, start=1)}
-    reach = None if len(sites) <= _ALL_PAIRS else 6
-    far = {"power law": near[0].power_law(2, reach)} if near else {}
-    everyone = {"all": "all"} if len(sites) > 1 else {}
+    given: _Structures = {
+        f"given {k}" if len(near) > 1 else "given": one for k, one in enumerate(near, start=1)
+    }
+    longest_path = None if len(sites) <= _ALL_PAIRS else 6
+    far: _Structures = {"power law": near[0].power_law(2, longest_path)} if near else {}
+    everyone: _Structures = {"all": "all"} if len(sites) > 1 else {}
     return given | everyone, given | far | everyone
 
 
-def _with_activity(design: Design, pairs: Any, n_sites: int) -> Design:
+def _with_activity(design: Design, pairs: tuple[tuple[float, float], ...], n_sites: int) -> Design:
     sources, terms = list(design.sources), list(design.terms)
     for recent, older in pairs:
         for scope in ("site", "panel")[:n_sites]:

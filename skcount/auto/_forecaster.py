@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from skcount.auto._candidates import candidates
+from skcount.auto._candidates import SearchSpec, candidates
 from skcount.auto._search import Selection, refit, select
-from skcount.core.panel import Panel, Process
-from skcount.forecasting._base import BaseCountForecaster
-from skcount.inputs.parameters import check_choice, check_n_jobs
-from skcount.inputs.tables.panels import Layout
+from skcount.core.panel import Process
+from skcount.forecasting._base import BaseCountForecaster, Training
+from skcount.inputs.parameters import check_choice
+from skcount.specs.forecast import MARGINAL_POINTS
 from skcount.specs.glossary import documented
 
 
 @documented
 @dataclass(repr=False, eq=False)
-class AutoCountForecaster(BaseCountForecaster):
+class AutoCountForecaster(BaseCountForecaster[SearchSpec]):
     """A weighted average of count models, chosen from the training data alone.
 
     ::
@@ -78,14 +78,17 @@ class AutoCountForecaster(BaseCountForecaster):
         weights = self.summary()["weight"]
         return weights[weights > 0]
 
-    def _fit_process(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:
-        n_jobs = check_n_jobs(self.n_jobs)
-        check_choice("point", self.point, ["mean", "median", "mode"])
+    def _read_spec(self) -> SearchSpec:
+        check_choice("point", self.point, MARGINAL_POINTS)
         if self.exposure is not None and self.n_trials is not None:
             raise ValueError("Give exposure or n_trials, not both: the trials are the exposure.")
+        return SearchSpec.of(self)
+
+    def _fit_process(self, spec: SearchSpec, training: Training) -> Process:
+        panel, previous = training.panel, training.previous
         if isinstance(previous, Selection):
-            return replace(previous, members=refit(previous, panel, n_jobs))
-        return select(candidates(vars(self), panel, layout.sites), panel, n_jobs)
+            return replace(previous, members=refit(previous, panel, spec.n_jobs))
+        return select(candidates(spec, panel, training.layout.sites), panel, spec.n_jobs)
 
     def _get_fitted_params(self) -> dict[str, Any]:
         return {"weights": self.weights_}

@@ -8,26 +8,29 @@ import pandas as pd
 
 from skcount.core import scores
 from skcount.core.blocks import panel_blocks
-from skcount.core.design import Design
 from skcount.core.dynamics import Autoregression
 from skcount.core.fitting import Fit, fit_model
-from skcount.core.model import Model
 from skcount.core.panel import Panel, Process
-from skcount.forecasting._base import BaseCountForecaster
+from skcount.forecasting._base import BaseCountForecaster, Training
+from skcount.forecasting._fitted import Fitted
 from skcount.forecasting._known import covariates_named, read_coefficients, sites_named
 from skcount.forecasting._markov import MarkovChain
-from skcount.forecasting._stationary import StationaryInferenceMixin
+from skcount.forecasting._stationary import ExpectedInformation
 from skcount.inputs.parameters import check_choice, read_seed
 from skcount.inputs.tables.covariates import read_covariates
 from skcount.inputs.tables.panels import Layout, read_panel
-from skcount.reporting.estimates import FitMixin, coefficient_table
-from skcount.specs.design import read_constants, read_design
-from skcount.specs.models import Features, read_settings
+from skcount.reporting.estimates import LabelledFit
+from skcount.reporting.inference import Report
+from skcount.reporting.methods import FitMixin
+from skcount.specs.design import DesignSpec
+from skcount.specs.fitting import AutoregressionSpec, FitSpec
+from skcount.specs.models import Features, ModelSpec
+from skcount.specs.terms import build_design
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCountForecaster):
-    """A subclass adds its own parameters, and `_model`."""
+class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionSpec]):
+    """A subclass adds its own parameters, and `_model_spec`."""
 
     lags: Any = 1
     neighbors: Any = None
@@ -44,7 +47,7 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
     engine: str = "auto"
     n_jobs: int | None = None
 
-    def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
+    def _model_spec(self) -> ModelSpec:
         raise NotImplementedError
 
     @classmethod
@@ -56,7 +59,7 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
         Parameters
         ----------
         coefficients : dict, Series or DataFrame
-            A value for each term, named as in `summary()`, the spread included. A value is one
+            A value for each term, named as in `summary()`, any dispersion included. A value is one
             number or one for each site; a frame has a row for each site.
         sites : int or list, optional
             The sites, if neither y nor the coefficients label them.
@@ -68,28 +71,31 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
             The forecaster's parameters.
         """
         self = cls(**params)
-        self._seed, params = read_seed(self.random_state), self._params()
+        spec, forecasting = self._read_specs()
         if y is None:
             layout = Layout.for_sites(sites_named(coefficients, sites))
             counts = np.empty((len(layout.sites), 0))
         else:
             counts, layout = read_panel(y)
-        named = dict.fromkeys(covariates_named(coefficients, params), np.empty((1, 0)))
+        sizes = forecasting.sizes
+        # The covariates that the coefficients name exist from the start, even if X comes later.
+        named = dict.fromkeys([*covariates_named(coefficients), *sizes.columns], np.empty((1, 0)))
         covariates = read_covariates(X, layout, counts.shape[1], named, named)
-        panel = Panel(counts, covariates, read_constants(params, layout.sites))
-        self._check_panel(panel, layout)
-        shared = read_settings(params).pooling == "global" or panel.n_sites == 1
-        design = read_design(params, layout.sites, panel)
-        model = self._model(params | {"pooling": "site"}, design, panel.window(0, 0))
+        panel = Panel(counts, covariates, sizes.constants(layout.sites))
+        self._check_panel(panel, layout, sizes)
+        design = build_design(spec.design, layout.sites, panel.covariates)
+        # Given coefficients have no site effects to shrink, and no rows to be centred on.
+        model = replace(spec.model, pooling="site").build(Features.of(design, panel.window(0, 0)))
+        shared = spec.model.pooling == "global" or panel.n_sites == 1
         theta = read_coefficients(coefficients, model, design, layout.sites, shared)
         fit = Fit.given(model, theta, "global" if shared else "site")
-        self._keep(panel, layout, Autoregression(design, fit))
+        self._keep(Fitted(panel, layout, Autoregression(design, fit), forecasting))
         return self
 
     @property
     def coef_(self) -> pd.DataFrame:
         """The coefficients, with a row for each site. A term that a site lacks is zero."""
-        return coefficient_table(*self._fitted())
+        return self._labelled_fit().coefficients()
 
     def residuals(self, kind: str = "pearson", random_state: Any = None) -> Any:
         """Return one-step residuals in the form of y, with NaN in the cells that were not fitted.
@@ -106,8 +112,8 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
         seed = self._seed if random_state is None else read_seed(random_state)
         unknown = sum(map(np.isnan, process.design.columns(panel, 0, panel.n_times)))
         counts = np.where(unknown, np.nan, panel.counts).T
-        found = scores.residuals(process.conditional(panel, times), counts.ravel(), kind, seed)
-        return self._layout.like_y(found.reshape(counts.shape).T, times)
+        values = scores.residuals(process.conditional(panel, times), counts.ravel(), kind, seed)
+        return self._layout.like_y(values.reshape(counts.shape).T, times)
 
     def markov_chain(
         self, X: Any = None, *, start: str = "last", tol: float = 1e-8, max_count: Any = None
@@ -125,46 +131,73 @@ class BaseAutoregressiveForecaster(FitMixin, StationaryInferenceMixin, BaseCount
         max_count : int or Series, optional
             The largest count of each site, in place of `tol`.
         """
-        process, panel = self._autoregression(), self._with_covariates(X)
+        process, panel = self._autoregression(), self._fitted(X).panel
         if check_choice("start", start, ["last", "beginning"]) == "beginning":
             panel = panel.window(0, 0)
         return MarkovChain(process, panel, self._layout, tol, max_count)
 
-    def _params(self) -> dict[str, Any]:
-        return {"lag_transform": "identity"} | self.get_params(deep=False)
+    def fisher_information(self, X: Any = None, n_steps: int | None = None) -> pd.DataFrame:
+        """Return the Fisher information in one row, under the stationary law.
+
+        It is exact for a small first-order chain without same-time neighbours, and otherwise
+        simulated. A model that changes with time has no stationary law: it gets the mean over its
+        first `n_steps` rows, by default as many as it was fitted to, or else as many as X has.
+        Unless the pooling is global, each site has a block of rows. A dispersion of zero gets NaN.
+        """
+        return ExpectedInformation(self._fitted(X)).table(n_steps)
+
+    def _read_spec(self) -> AutoregressionSpec:
+        # A model that has no `lag_transform` adds up raw counts.
+        design = DesignSpec.of(self, lag_transform="identity")
+        return AutoregressionSpec(design, self._model_spec(), FitSpec.of(self))
 
     def _fit_process(
-        self, panel: Panel, layout: Layout, previous: Process | None, inference: bool = True
+        self, spec: AutoregressionSpec, training: Training, inference: bool = True
     ) -> Autoregression:
-        params = self._params()
-        settings = read_settings(params | {"random_state": self._seed})._replace(
-            inference=inference
-        )
-        known = previous if isinstance(previous, Autoregression) else None
-        design = known.design if known else read_design(params, layout.sites, panel)
-        model = self._model(params, design, panel)
-        fit = fit_model(model, panel_blocks(design, panel), settings, known.fit if known else None)
-        return Autoregression(design, fit)
+        panel, previous = training.panel, training.previous
+        if isinstance(previous, Autoregression):
+            design, start = previous.design, previous.fit
+        else:
+            design, start = build_design(spec.design, training.layout.sites, panel.covariates), None
+        model = spec.model.build(Features.of(design, panel))
+        settings = spec.fit.settings(spec.model, training.seed)._replace(inference=inference)
+        blocks = panel_blocks(design, panel)
+        return Autoregression(design, fit_model(model, blocks, settings, start))
 
-    def _refit(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:
-        # A learnt shrinkage settles within a tolerance, at a value that depends on its start.
+    def _refit(self, spec: AutoregressionSpec, training: Training) -> Process:
+        # A learnt shrinkage settles within a tolerance, at a value that depends on its start. So
+        # the earlier fit is marked as no start at all, and only its design is used again.
+        previous = training.previous
         if isinstance(previous, Autoregression) and previous.fit.sharing.shrunk.any():
             previous = replace(previous, fit=replace(previous.fit, n_iter=0))
-        return self._fit_process(panel, layout, previous, inference=False)
+        return self._fit_process(spec, training._replace(previous=previous), inference=False)
+
+    def _report(self, covariance: str | None) -> Report:
+        is_given = self._autoregression().fit.estimates is None
+        kind = check_choice("covariance", covariance, [None, "model", "sandwich", "stationary"])
+        if is_given:
+            return ExpectedInformation(self._fitted()).report_without_errors()
+        if kind == "stationary":
+            return ExpectedInformation(self._fitted()).report()
+        return super()._report(kind)
+
+    def _planning_report(self, covariance: str | None, n_obs: float | None) -> Report:
+        if self._autoregression().fit.estimates is None:
+            check_choice("covariance", covariance, [None, "stationary"])
+            if n_obs is None:
+                raise ValueError("Give n_obs, the planned study's number of sites times rows.")
+        elif covariance != "stationary" or n_obs is None:
+            return self._report(covariance)
+        return ExpectedInformation(self._fitted()).report(n_obs)
 
     def _autoregression(self) -> Autoregression:
         self.check_is_fitted()
         assert isinstance(self._process, Autoregression)
         return self._process
 
-    def _fitted(self) -> tuple[Fit, pd.Index]:
-        return self._autoregression().fit, self._layout.sites
+    def _labelled_fit(self) -> LabelledFit:
+        return LabelledFit(self._autoregression().fit, self._layout.sites)
 
-    def _get_fitted_params(self) -> dict[str, Any]:
+    def _get_fitted_params(self) -> dict[str, object]:
         names = ("coef", "loglik", "n_iter", "dispersion", "dispersion_power", "sigma2")
         return {name: getattr(self, f"{name}_") for name in names if hasattr(self, f"{name}_")}
-
-
-def features_of(design: Design, panel: Panel) -> Features:
-    """Return what a model needs to know of a design."""
-    return Features([t.name for t in design.terms], [t.role for t in design.terms], panel.n_sites)

@@ -6,32 +6,43 @@ that the input layer reads.
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
+from skcount.core.arrays import Ints
 from skcount.core.panel import Panel, Process
-from skcount.core.state import Versioned
-from skcount.forecasting._predict import PredictMixin
+from skcount.forecasting._fitted import Fitted
+from skcount.forecasting._horizon import Origin
+from skcount.forecasting._predict import PredictingForecaster
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag, read_seed
 from skcount.inputs.tables.covariates import read_covariates
 from skcount.inputs.tables.panels import Layout, read_panel
 from skcount.inputs.tables.values import warn_fractional
 from skcount.reporting.estimates import warn_troubles
-from skcount.specs.design import read_constants
+from skcount.specs.forecast import ForecastSpec
+from skcount.specs.sizes import SizeSpec
+
+Spec = TypeVar("Spec")
 
 _PANELS = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-@dataclass(kw_only=True, repr=False, eq=False)
-class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
-    """A subclass adds its own parameters, and `_fit_process`."""
+class Training(NamedTuple):
+    """What a process is fitted to, and what for."""
 
-    point: str = "mean"
-    n_paths: int = 1000
-    random_state: Any = None
+    panel: Panel
+    layout: Layout
+    seed: int
+    steps: Ints | None = None  # the rising future steps that will be asked for, if they are known
+    previous: Process | None = None  # an earlier fit of the same sites, to start from
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
+    """A subclass adds its own parameters, `_read_spec` and `_fit_process`."""
 
     _tags = {
         "authors": "skcount developers",
@@ -54,17 +65,21 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         "X_inner_mtype": _PANELS,
     }
 
-    def __post_init__(self) -> None:
-        if "_state" not in vars(self):  # sktime's constructor calls this method in turn
-            BaseForecaster.__init__(self)
-
-    def _fit_process(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:
-        """Fit a panel, starting from an earlier fit of the same sites if there is one."""
+    def _read_spec(self) -> Spec:
+        """Check the subclass's own parameters, and return them frozen."""
         raise NotImplementedError
 
-    def _refit(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:
+    def _fit_process(self, spec: Spec, training: Training) -> Process:
+        """Fit a panel. The parameters are read from the spec alone."""
+        raise NotImplementedError
+
+    def _refit(self, spec: Spec, training: Training) -> Process:
         """Fit for a backtest: the forecasts are those of a new fit, by any quicker way."""
-        return self._fit_process(panel, layout, None)
+        return self._fit_process(spec, training._replace(previous=None))
+
+    def _check_panel(self, panel: Panel, layout: Layout, sizes: SizeSpec) -> None:
+        """Refuse counts that the model cannot give."""
+        sizes.check(panel, layout)
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Fit the model to a panel of counts.
@@ -77,8 +92,9 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         X : DataFrame, optional
             Covariates, by time, by (site, time), or with (covariate, site) columns. Rows past the
             end of y are kept for forecasts.
-        fh : optional
-            A default horizon for the predict methods.
+        fh : int, list or ForecastingHorizon, optional
+            A default horizon for the predict methods. A model that tunes itself does so for these
+            steps.
         """
         self.reset()
         self._fit(y, X, fh)
@@ -89,6 +105,13 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
 
         With `update_params`, refit on all the data, starting from the current coefficients. An
         update that fails changes nothing.
+
+        Parameters
+        ----------
+        y, X
+            As in `fit`. Known values replace those at the same site and time.
+        update_params : bool, default True
+            Whether to refit.
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
@@ -116,74 +139,66 @@ class BaseCountForecaster(Versioned, PredictMixin, BaseForecaster):
         reset_forecaster: bool = True,
     ) -> Any:
         """Update and forecast at each cutoff of `cv`, as sktime does. `backtest` is quicker."""
-        self.check_is_fitted()
-        worker, layout = deepcopy(self), self._layout
+        fitted, worker = self._fitted(), deepcopy(self)
+        panel, layout = fitted.panel, fitted.layout
         # Counts that the model has already seen must not lie ahead of a cutoff.
-        first = int(np.clip(layout.select(y)[1][0], 0, self._panel.n_times))
-        worker._keep(self._panel.window(0, first), layout, self._process)
-        worker._check_X_y(y=self._counts())
-        found = BaseForecaster.update_predict(worker, y, cv, X, update_params, False)
+        first = int(np.clip(layout.select(y)[1][0], 0, panel.n_times))
+        worker._keep(replace(fitted, panel=panel.window(0, first)))
+        worker._check_X_y(y=self._counts())  # so that sktime learns the form of its results
+        forecasts = BaseForecaster.update_predict(worker, y, cv, X, update_params, False)
         if not reset_forecaster:
-            counts = layout.merge(self._panel.counts, worker._counts())
-            self._keep(replace(worker._panel, counts=counts), layout, worker._process)
-        return found
+            merged = replace(worker._panel, counts=layout.merge(panel.counts, worker._counts()))
+            self._keep(replace(fitted, panel=merged, process=worker._process))
+        return forecasts
 
-    def _fit(self, y: Any, X: Any, fh: Any) -> None:
-        panel, layout = self._read(y, X)
-        process = self._fit_process(panel, layout, None)
-        warn_troubles(process.troubles(), layout.sites)
-        self._keep(panel, layout, process)
+    def _fit(self, y: object, X: object, fh: object) -> None:
+        spec, forecasting = self._read_specs()
+        panel, layout = self._read_panel(y, X, forecasting.sizes)
+        horizon, steps = None, None
         if fh is not None:
-            self._horizon(fh)
+            origin = Origin(panel, layout)
+            horizon = origin.read(fh, forecasting.sampling.n_paths)
+            steps = origin.steps(horizon)
+            steps = steps[steps > 0] if steps[-1] > 0 else None
+        process = self._fit_process(spec, Training(panel, layout, forecasting.sampling.seed, steps))
+        warn_troubles(process.troubles(), layout.sites)
+        self._keep(Fitted(panel, layout, process, forecasting))
+        # The predict methods replace `_fh`, but a refit is still for the steps that `fit` had.
+        self._fh, self._training_steps = horizon, steps
 
-    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> None:
-        old, layout, process = self._panel, self._layout, self._process
+    def _update(self, y: object, X: object = None, update_params: bool = True) -> None:
+        fitted = self._fitted()
+        old, layout, process = fitted.panel, fitted.layout, fitted.process
         counts = layout.merge(old.counts, y)
         warn_fractional(counts[:, old.n_times :], "y")
         covariates = read_covariates(X, layout, counts.shape[1], old.covariates, old.covariates)
         panel = Panel(counts, covariates, old.constants)
-        self._check_panel(panel, layout)
+        self._check_panel(panel, layout, fitted.spec.sizes)
         if update_params:
             if panel.n_times > old.n_times and (blank := _blank_covariates(panel, old.n_times)):
                 warn(f"X has no {blank} for the new rows, so the refit leaves them out.")
-            process = self._fit_process(panel, layout, process)
+            # A model from given coefficients, or from format 1, has no such steps.
+            steps = getattr(self, "_training_steps", None)
+            training = Training(panel, layout, self._seed, steps, previous=process)
+            process = self._fit_process(self._read_spec(), training)
             warn_troubles(process.troubles(), layout.sites)
-        self._keep(panel, layout, process)
+        self._keep(replace(fitted, panel=panel, process=process))
 
-    def _read(self, y: Any, X: Any) -> tuple[Panel, Layout]:
-        """Check the parameters that forecasts use, and return the data as arrays."""
-        self._seed = read_seed(self.random_state)
-        self._sampling()
+    def _read_specs(self) -> tuple[Spec, ForecastSpec]:
+        """Check every parameter, and draw the seed of a new fit."""
+        forecasting = ForecastSpec.of(self, read_seed(self.random_state))
+        return self._read_spec(), forecasting
+
+    def _read_panel(self, y: object, X: object, sizes: SizeSpec) -> tuple[Panel, Layout]:
+        """Return the data as checked arrays, and their labels. Nothing below sees a frame."""
         counts, layout = read_panel(y)
         warn_fractional(counts, "y")
         covariates = read_covariates(X, layout, counts.shape[1])
-        panel = Panel(counts, covariates, read_constants(vars(self), layout.sites))
+        panel = Panel(counts, covariates, sizes.constants(layout.sites))
         if blank := _blank_covariates(panel, 0):
             raise ValueError(f"X has no value of {blank} at any time of y. Fill it in or drop it.")
-        self._check_panel(panel, layout)
+        self._check_panel(panel, layout, sizes)
         return panel, layout
-
-    def _keep(self, panel: Panel, layout: Layout, process: Process) -> None:
-        self._panel, self._layout, self._process = panel, layout, process
-        self._cutoff, self._state = self._last_time(), "fitted"
-        if self.get_config()["remember_data"]:
-            self._y = self._counts()
-
-    def _last_time(self) -> Any:
-        layout = self._layout
-        return layout.calendar.times([self._panel.n_times - 1]).rename(layout.time_name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cutoff, a pandas object that other versions of pandas may not open."""
-        return super().__getstate__() | {"_cutoff": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.is_fitted:
-            self._cutoff = self._last_time()
-
-    def _counts(self) -> Any:
-        return self._layout.like_y(self._panel.counts, range(self._panel.n_times))
 
 
 def _blank_covariates(panel: Panel, start: int) -> str:

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from skcount.core.design import Design
 from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
-from skcount.core.model import Model
-from skcount.core.panel import Panel
-from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
+from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster
 from skcount.specs.glossary import documented
-from skcount.specs.models import linear_model
+from skcount.specs.models import LinearSpec
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -17,16 +14,18 @@ class _CARForecaster(BaseAutoregressiveForecaster):
     lag_transform: str = "log1p"
     fit_intercept: bool = True
 
+    # A user's subclass sets `count_family`, which goes before the class's own family.
+    count_family: ClassVar[Family | None] = None
     _family: ClassVar[Family]
 
-    def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
-        return linear_model(params, self._family, features_of(design, panel))
+    def _model_spec(self) -> LinearSpec:
+        return LinearSpec.of(self, self.count_family or self._family)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return small instances for sktime's checks."""
         shared = {"n_paths": 20, "random_state": 0, "engine": "simulation"}
-        shared |= {"n_trials": 10**5} if cls._family.bounded else {}
+        shared |= {"n_trials": 10**5} if (cls.count_family or cls._family).bounded else {}
         return [shared, {**shared, "neighbors": "chain", "pooling": "global", "alpha": 0.1}]
 
 

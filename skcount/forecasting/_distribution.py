@@ -108,9 +108,7 @@ class CountDistribution(BaseDistribution):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return small instances for skpro's checks."""
-        law = Mixture.merged(
-            NegativeBinomial(), np.arange(12.0).reshape(6, 2) / 4, np.zeros(1), 0.1
-        )
+        law = Mixture.exact(NegativeBinomial(), np.arange(6.0) / 2, np.zeros(1))
         labels = {"index": pd.Index([1, 2, 5]), "columns": pd.Index(["a", "b"])}
         return [
             {"law": law, "cells": np.arange(6).reshape(3, 2), **labels},

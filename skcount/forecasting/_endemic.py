@@ -5,13 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from skcount.core.design import Design
 from skcount.core.dynamics.stability import dominant_eigenvalue, mean_parts
-from skcount.core.model import Model
-from skcount.core.panel import Panel
-from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster, features_of
+from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster
 from skcount.specs.glossary import documented
-from skcount.specs.models import additive_model
+from skcount.specs.models import AdditiveSpec
 
 
 @documented
@@ -67,13 +64,15 @@ class EndemicEpidemicForecaster(BaseAutoregressiveForecaster):
         Below 1, outbreaks die out. Rates that change with time are taken at their geometric means,
         or with `by_time` at each time of the data, which gives a Series.
         """
-        found = dominant_eigenvalue(self._autoregression(), self._panel, by_time)
+        eigenvalues = dominant_eigenvalue(self._autoregression(), self._panel, by_time)
         if not by_time:
-            return float(found[0])
-        return pd.Series(found, self._layout.calendar.times(range(len(found))), name="eigenvalue")
+            return float(eigenvalues[0])
+        return pd.Series(
+            eigenvalues, self._layout.calendar.times(range(len(eigenvalues))), name="eigenvalue"
+        )
 
-    def _model(self, params: dict[str, Any], design: Design, panel: Panel) -> Model:
-        return additive_model(params, features_of(design, panel), design.known_means(panel))
+    def _model_spec(self) -> AdditiveSpec:
+        return AdditiveSpec.of(self)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,8 +1,7 @@
 """Coefficients that the user gives."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,33 +16,32 @@ from skcount.inputs.parameters import check_number
 _NOT_COVARIATES = r"intercept|endemic|(dispersion|sigma2)(_power)?|neighbors\d*_decay"
 
 
-def sites_named(coefficients: Any, sites: Any) -> Any:
+def sites_named(coefficients: object, sites: object) -> object:
     """Return the sites: those given, or else those that the coefficients imply."""
     if sites is not None:
         if np.iterable(sites) and not isinstance(sites, str):
             return sites
         return pd.RangeIndex(check_number("sites", sites, low=1, whole=True))
     for _, value in _items(coefficients):
-        if np.ndim(value) or isinstance(value, Mapping):
-            return value.keys() if hasattr(value, "keys") else pd.RangeIndex(len(value))
+        if isinstance(value, Mapping | pd.Series | pd.DataFrame):
+            return value.keys()
+        if shape := np.asarray(value).shape:
+            return pd.RangeIndex(shape[0])
     return pd.RangeIndex(1)
 
 
-def covariates_named(coefficients: Any, params: Mapping[str, Any]) -> list[str]:
-    """Return the columns of X that the coefficients and parameters speak of."""
+def covariates_named(coefficients: object) -> list[str]:
+    """Return the columns of X that the coefficients speak of."""
     terms = (str(name).rpartition(":")[2] for name, _ in _items(coefficients))
-    found = [
+    return [
         re.sub(r"_lag\d+$", "", term)
         for term in terms
         if names.role_of(term) == names.COVARIATE and not re.fullmatch(_NOT_COVARIATES, term)
     ]
-    return found + [
-        params[key] for key in ("exposure", "n_trials") if isinstance(params.get(key), str)
-    ]
 
 
 def read_coefficients(
-    coefficients: Any, model: Model, design: Design, sites: pd.Index, shared: bool
+    coefficients: object, model: Model, design: Design, sites: pd.Index, shared: bool
 ) -> Floats:
     """Return every site's parameters on the solver's scale."""
     given, wanted = dict(_items(coefficients)), [parameter.name for parameter in model.parameters]
@@ -54,6 +52,8 @@ def read_coefficients(
             f"The coefficients {problem}. This model's terms are {name_some(wanted, 30)}."
         )
     values = np.column_stack([read_by_site(given[name], sites, repr(name)) for name in wanted])
+    # A site that lacks a term may hold any value for it, as `coef_` holds zero. That value must
+    # not pass for a difference between sites.
     for name, lacking in _lacking(design, len(sites)).items():
         if name in wanted:
             column = values[:, wanted.index(name)]
@@ -62,12 +62,11 @@ def read_coefficients(
         low, high = parameter.lower, parameter.upper
         low, high = (0, np.exp(high)) if parameter.logged else (low, high)
         if (bad := ~((column >= low) & (column <= high))).any():
-            ends = [f", at least {low:g}"] * (low > -np.inf) + [f", at most {high:g}"] * int(
-                high < np.inf
-            )
+            at_least = f", at least {low:g}" if low > -np.inf else ""
+            at_most = f", at most {high:g}" if high < np.inf else ""
             raise ValueError(
                 f"{parameter.name!r} is {column[bad][0]:g} at site {name_some(sites[bad])}. "
-                f"It must be a finite number{''.join(ends)}."
+                f"It must be a finite number{at_least}{at_most}."
             )
         if (shared or parameter.kind == "decay") and np.ptp(column):
             raise ValueError(f"{parameter.name!r} is common to all sites, so give it one value.")
@@ -76,14 +75,14 @@ def read_coefficients(
 
 def _lacking(design: Design, n_sites: int) -> dict[str, Mask]:
     """Return the sites that lack each term, by their orders or for want of a neighbour."""
-    found = {term.name: ~term.sites for term in design.terms if term.sites is not None}
+    lacking = {term.name: ~term.sites for term in design.terms if term.sites is not None}
     for term, source in design.count_terms():
         if (reads := source.reads(n_sites)) is not None:
-            found[term.name] = term.restrict(reads.sum(axis=1)[:, None])[:, 0] == 0
-    return found
+            lacking[term.name] = term.restrict(reads.sum(axis=1)[:, None])[:, 0] == 0
+    return lacking
 
 
-def _items(coefficients: Any) -> list[tuple[Any, Any]]:
+def _items(coefficients: object) -> list[tuple[Hashable, object]]:
     if not hasattr(coefficients, "items"):
         raise TypeError("coefficients must be a dict, a Series or a DataFrame, named by term.")
     if isinstance(coefficients, pd.Series) and coefficients.index.nlevels > 1:

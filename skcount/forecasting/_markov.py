@@ -3,7 +3,7 @@
 from contextlib import suppress
 from functools import reduce
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ class MarkovChain:
     """
 
     def __init__(
-        self, process: Autoregression, panel: Panel, layout: Layout, tol: float, max_count: Any
+        self, process: Autoregression, panel: Panel, layout: Layout, tol: float, max_count: object
     ) -> None:
         if obstacle := process.chain_obstacle(panel):
             raise ValueError(f"{obstacle} Use sample, or forecast by simulation, instead.")
@@ -242,7 +242,7 @@ class MarkovChain:
                 sizes = wider
         return sizes
 
-    def _read_sizes(self, max_count: Any) -> Ints:
+    def _read_sizes(self, max_count: object) -> Ints:
         tops = read_by_site(max_count, self._layout.sites, "max_count")
         if not ((tops >= 1) & (tops % 1 == 0) & (tops < 1e15)).all():
             raise ValueError(f"max_count must be a whole number, 1 or more; got {max_count!r}.")
@@ -255,5 +255,5 @@ class MarkovChain:
         return pd.DataFrame(matrix, self._layout.sites, self._layout.sites)
 
 
-def _read_steps(name: str, steps: Any) -> int:
+def _read_steps(name: str, steps: object) -> int:
     return check_number(name, steps, 1, _MOST_STEPS, whole=True)

@@ -3,20 +3,32 @@
 from dataclasses import dataclass
 from typing import Any
 
+from skcount.core.arrays import Ints
 from skcount.core.inference import Estimates
 from skcount.core.panel import Panel, Process
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.process import ThinningProcess, main_run, run_cells
-from skcount.forecasting._base import BaseCountForecaster
+from skcount.forecasting._base import BaseCountForecaster, Training
+from skcount.forecasting._fitted import Fitted
 from skcount.inputs.parameters import check_choice
 from skcount.inputs.space.grids import refuse_fractional
 from skcount.inputs.tables.panels import Layout
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
 from skcount.lattice._offsets import parent_names, read_offsets
+from skcount.specs.forecast import MARGINAL_POINTS
+from skcount.specs.sizes import SizeSpec
+
+
+@dataclass(frozen=True, eq=False)
+class ThinningSpec:
+    """The parents of a count, and whether its innovation has a dispersion."""
+
+    offsets: Ints
+    dispersed: bool
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SINARForecaster(ThinningMixin, BaseCountForecaster):
+class SINARForecaster(ThinningMixin, BaseCountForecaster[ThinningSpec]):
     """Forecast a lattice whose rows are times and whose columns are sites in a line.
 
     With α∘x a binomial draw with x trials, and z the covariates at the same time::
@@ -63,14 +75,18 @@ class SINARForecaster(ThinningMixin, BaseCountForecaster):
     offsets: Any = "top-left"
     family: str = "poisson"
 
-    def _fit_process(self, panel: Panel, layout: Layout, previous: Process | None) -> Process:
+    def _read_spec(self) -> ThinningSpec:
         offsets, dispersed = read_offsets(self.offsets), is_dispersed(self.family)
-        check_choice("point", self.point, ["mean", "median", "mode"])
+        check_choice("point", self.point, MARGINAL_POINTS)
         if (offsets[:, 0] < 0).any():
             raise ValueError(
                 f"offsets={self.offsets!r} has a parent in a later row, but rows are times here. "
                 "Use 'top-left', 'top-right', or pairs (k, l) with k of 0 or more."
             )
+        return ThinningSpec(offsets, dispersed)
+
+    def _fit_process(self, spec: ThinningSpec, training: Training) -> Process:
+        panel, offsets, dispersed = training.panel, spec.offsets, spec.dispersed
         names = list(panel.covariates)
         terms = term_names(parent_names(offsets), names, dispersed)
         runs = list(run_cells(panel, offsets, names))
@@ -79,6 +95,7 @@ class SINARForecaster(ThinningMixin, BaseCountForecaster):
             check_enough(cells, dispersed, "The panel", "Give more rows, or fewer offsets.")
         fit = fit_likelihood(cells, dispersed, times)
         warn_about(fit)
+        # A run of sites at the edge has fewer parents, and its own fit if it has the counts.
         models = [
             fit.model
             if k == main or len(edge.y) < len(terms)
@@ -87,12 +104,13 @@ class SINARForecaster(ThinningMixin, BaseCountForecaster):
         ]
         return ThinningProcess(offsets, models, names, fit)
 
-    def _check_panel(self, panel: Panel, layout: Layout) -> None:
+    def _check_panel(self, panel: Panel, layout: Layout, sizes: SizeSpec) -> None:
         refuse_fractional(panel.counts, "y", layout.describe)
 
-    def _keep(self, panel: Panel, layout: Layout, process: Process) -> None:
+    def _keep(self, fitted: Fitted) -> None:
+        super()._keep(fitted)
+        process = fitted.process
         assert isinstance(process, ThinningProcess)
-        super()._keep(panel, layout, process)
         parents, dispersed = parent_names(process.offsets), is_dispersed(self.family)
         self._keep_fit(process.fit, term_names(parents, process.covariates, dispersed))
         self.offsets_ = process.offsets.copy()

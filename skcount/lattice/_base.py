@@ -1,22 +1,21 @@
 """What the estimators of integer autoregressions share."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from skcount.core.arrays import Floats
 from skcount.core.inference import Estimates
 from skcount.core.thinning.fit import ThinningFit
 from skcount.core.thinning.model import Cells, ThinningModel
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_choice
 from skcount.lattice._offsets import PARENT_PREFIX
-from skcount.reporting.inference import InferenceMixin
+from skcount.reporting.methods import InferenceMixin
 
 
-def is_dispersed(family: Any) -> bool:
+def is_dispersed(family: object) -> bool:
     """Return whether a `family` gives the innovation a dispersion."""
     return check_choice("family", family, ["poisson", "negative-binomial"]) != "poisson"
 
@@ -89,7 +88,7 @@ class ThinningMixin(InferenceMixin):
     def _parameter_labels(self) -> pd.Index:
         return pd.Index(self._terms, name="term")
 
-    def _mean_log_likelihood(self, cells: Cells, weights: Any = None) -> float:
+    def _mean_log_likelihood(self, cells: Cells, weights: Floats | None = None) -> float:
         """Average over the cells with a count, whether or not their parents are known."""
         known = ~np.isnan(cells.y)
         weights = known * (1.0 if weights is None else weights)

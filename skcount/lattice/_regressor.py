@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 from skcount.core import scores
 from skcount.core.arrays import Floats
 from skcount.core.laws import Law
-from skcount.core.state import Versioned
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.model import Cells
 from skcount.inputs.parameters import check_choice, read_seed
@@ -20,10 +19,11 @@ from skcount.inputs.tables.long_table import read_table
 from skcount.inputs.tables.targets import read_target, read_weights
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
 from skcount.lattice._columns import Columns
+from skcount.specs.saving import PlainState
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class INARRegressor(Versioned, ThinningMixin, RegressorMixin, BaseEstimator):
+class INARRegressor(PlainState, ThinningMixin, RegressorMixin, BaseEstimator):
     """Regress a count on parent counts by binomial thinning.
 
         y = α₁∘x₁ + ... + αₚ∘xₚ + ε,    E ε = λ exp(β · (z - mean z))

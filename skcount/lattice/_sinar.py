@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcount.core.arrays import Ints
 from skcount.core.laws import Law
-from skcount.core.state import Versioned
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.geometry import interior, lattice_cells
 from skcount.core.thinning.law import GridLaw
@@ -24,10 +23,11 @@ from skcount.inputs.space.grids import Lattice, Lattices, describe_cells, read_l
 from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
 from skcount.lattice._offsets import parent_names, read_offsets
 from skcount.lattice._stationary import given_model, lag_table, read_request
+from skcount.specs.saving import PlainState
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SINAR(Versioned, ThinningMixin, BaseEstimator):
+class SINAR(PlainState, ThinningMixin, BaseEstimator):
     """Spatial integer-valued autoregression, for counts on a grid.
 
         X[i, j] = α₁∘X[i-1, j] + α₂∘X[i, j-1] + α₃∘X[i-1, j-1] + ε[i, j]

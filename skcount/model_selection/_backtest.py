@@ -70,11 +70,11 @@ def backtest(
     job = make_job(forecaster, y, X)
     schedule = Schedule.read(job.layout, job.panel.n_times, start, horizons, step, refit, window)
     job.prepare(schedule)
-    found = []
+    results = []
     with tqdm(
         total=len(schedule.origins), unit="origin", delay=_QUIET_SECONDS, disable=hidden
     ) as bar:
         for part in stream_tasks(run_origins, job, schedule.runs(), n_jobs):
-            found += part
+            results += part
             bar.update(len(part))
-    return BacktestResult(job.collect(found))
+    return BacktestResult(job.collect(results))

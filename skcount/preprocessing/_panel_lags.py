@@ -1,7 +1,6 @@
 """The lag design of a long table, as a scikit-learn transformer."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,22 +13,22 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.design import Design, names
 from skcount.core.design.sources import KnownSource
 from skcount.core.panel import Panel
-from skcount.core.state import Versioned
 from skcount.inputs.labels import Labels, find_sites, spelling_hint
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
 from skcount.inputs.tables.long_table import find_column, read_table
 from skcount.inputs.tables.values import as_frame, read_counts
 from skcount.preprocessing._cells import Cells, Keys
-from skcount.specs.design import read_constants, read_design
+from skcount.specs.design import DesignSpec
 from skcount.specs.glossary import documented
-
-_BY_SITE = ("lags", "neighbor_lags", "trend", "exog_lags")  # the parameters that a dict may set
+from skcount.specs.saving import PlainState
+from skcount.specs.sizes import SizeSpec
+from skcount.specs.terms import build_design
 
 
 @documented
 @dataclass(kw_only=True, repr=False, eq=False)
-class PanelLags(Versioned, TransformerMixin, BaseEstimator):
+class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     """Build lag features for a table with one row for each site and time.
 
     The row of site s at time t gets, with f the `lag_transform` and h the `horizon`::
@@ -76,16 +75,17 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the sites and the calendar, and remember the table as history."""
+        spec, keep_site = DesignSpec.of(self), check_flag("keep_site", self.keep_site)
         frame = read_table(self, X, reset=True)
         keys = self._find_keys(frame, is_frame=as_frame(X) is not None)
         cells = Cells.read(frame, keys)
         panel = cells.panel(np.arange(len(cells.sites)), len(cells.sites), 0)
-        self._design = read_design(self.get_params(deep=False), cells.sites, panel)
+        spec.sizes.constants(cells.sites)  # so that a bad exposure is refused now
+        self._design = build_design(spec, cells.sites, panel.covariates)
         self._keys, self._calendar, self._sites = keys, cells.calendar, Labels.of(cells.sites)
         self._history = None if keys.time is None else panel
-        kept = (keys.time, keys.site) if check_flag("keep_site", self.keep_site) else ()
+        kept = (keys.time, keys.site) if keep_site else ()
         self._kept = {place: str(frame.columns[place]) for place in kept if place is not None}
-        read_constants(self.get_params(deep=False), cells.sites)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -117,8 +117,8 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
             if not hasattr(self, "feature_names_in_"):
                 renamed = {f"x{k}": name for k, name in enumerate(input_features)}
-        found = [*self._kept.values(), *self._names(self._design)]
-        return np.array([renamed.get(name, name) for name in found], dtype=object)
+        columns = [*self._kept.values(), *self._names(self._design)]
+        return np.array([renamed.get(name, name) for name in columns], dtype=object)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_kept")
@@ -156,26 +156,30 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         return [term.name for term in design.terms] + exposure
 
     def _features(self, cells: Cells) -> dict[str, Floats]:
-        fitted, params = self._sites.index, self.get_params(deep=False)
+        fitted = self._sites.index
         places = find_sites(cells.sites, fitted)
         unseen = (places < 0) & (np.bincount(cells.codes, minlength=len(places)) > 0)
         if hint := unseen.any() and spelling_hint(cells.sites[unseen], fitted):
             raise ValueError(f"Site {name_some(cells.sites[unseen])} was not in fit. {hint}")
-        found = self._evaluate(self._design, cells, places, fitted, self._history)
+        features = self._evaluate(self._design, cells, places, fitted, self._history)
         if unseen.any():
-            if by_site := [key for key in _BY_SITE if isinstance(params[key], Mapping | pd.Series)]:
+            spec = DesignSpec.of(self)
+            if by_site := spec.set_by_site():
                 raise ValueError(
                     f"Site {name_some(cells.sites[unseen])} was not in fit, and {by_site[0]} is "
                     "set by site. Give one value for all sites, or fit with this one too."
                 )
+            # New sites form a panel of their own, in which they have no neighbours. Growth is
+            # that of the fitted panel, and so the same for them as for the others.
             places = np.where(unseen, unseen.cumsum() - 1, -1)
-            blank = Panel(np.empty((0, 0)), dict.fromkeys(cells.covariates, np.empty(0)), {})
-            design = read_design(params | {"neighbors": None}, cells.sites[unseen], blank)
+            design = build_design(
+                replace(spec, neighbors=()), cells.sites[unseen], cells.covariates
+            )
             apart = self._evaluate(design, cells, places, cells.sites[unseen], None)
-            for name, values in found.items():
+            for name, values in features.items():
                 if names.role_of(name) != names.GROWTH:
                     np.copyto(values, apart.get(name, 0.0), where=unseen[cells.codes])
-        return found
+        return features
 
     def _evaluate(
         self, design: Design, cells: Cells, places: Ints, sites: pd.Index, history: Panel | None
@@ -184,11 +188,10 @@ class PanelLags(Versioned, TransformerMixin, BaseEstimator):
         first, last = int(cells.positions.min()), int(cells.positions.max())
         lead = max(-first, 0)  # steps before the first time that `fit` saw
         panel = cells.panel(places, len(sites), lead, history)
-        panel = Panel(
-            panel.counts, panel.covariates, read_constants({"exposure": self.exposure}, sites)
-        )
+        panel = replace(panel, constants=SizeSpec.of(self).constants(sites))
         span = first + lead, last + lead + 1
         columns = design.columns(panel, *span)
+        # Earlier rows move the start of the panel, but seasons and trends must keep their origin.
         for k, term in enumerate(design.terms):
             source = design.sources[term.source]
             if lead and isinstance(source, KnownSource) and source.follows_calendar:

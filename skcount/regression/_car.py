@@ -3,22 +3,22 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from skcount.core.arrays import Floats
 from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
-from skcount.core.model import Model
 from skcount.regression._base import BaseCountRegressor
 from skcount.specs.glossary import documented
-from skcount.specs.models import Features, linear_model
+from skcount.specs.models import LinearSpec
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class _CARRegressor(BaseCountRegressor):
     fit_intercept: bool = True
 
+    # A user's subclass sets `count_family`, which goes before the class's own family.
+    count_family: ClassVar[Family | None] = None
     _family: ClassVar[Family]
 
-    def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
-        return linear_model(self.get_params(deep=False), self._family, features)
+    def _model_spec(self) -> LinearSpec:
+        return LinearSpec.of(self, self.count_family or self._family)
 
 
 @documented

@@ -1,7 +1,8 @@
 """What each column of a regressor's table is for."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,33 @@ from skcount.inputs.labels import as_labels, read_sites
 from skcount.inputs.messages import name_some
 from skcount.inputs.tables.long_table import find_column, read_column, row_namer
 from skcount.inputs.tables.values import Where
-from skcount.specs.design import EXPOSURE, TRIALS, read_constants
+from skcount.specs.sizes import EXPOSURE, TRIALS, Size, SizeSpec
+
+Column: TypeAlias = Hashable  # a name or a position
+
+
+@dataclass(frozen=True)
+class ColumnSpec:
+    """The columns that a regressor's parameters single out."""
+
+    site: Column
+    time: Column
+    own: tuple[Column, ...]
+    neighbor: tuple[Column, ...]
+    sizes: SizeSpec
+    takes_exposure: bool
+
+    @classmethod
+    def of(cls, regressor: object) -> "ColumnSpec":
+        """Read a regressor's parameters. They are checked against the table, once it is known."""
+        return cls(
+            getattr(regressor, "site", "site"),
+            getattr(regressor, "time", "time"),
+            _as_columns(getattr(regressor, "own_columns", None)),
+            _as_columns(getattr(regressor, "neighbor_columns", None)),
+            SizeSpec.of(regressor),
+            hasattr(regressor, "exposure"),
+        )
 
 
 class TableColumns(Record, tag="TableColumns"):
@@ -28,26 +55,28 @@ class TableColumns(Record, tag="TableColumns"):
     roles: tuple[str, ...]
 
     @classmethod
-    def find(cls, frame: pd.DataFrame, params: Mapping[str, Any]) -> "TableColumns":
+    def find(cls, frame: pd.DataFrame, spec: ColumnSpec) -> "TableColumns":
         labels = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
         roles = [names.role_of(label) for label in labels]
-        site, time = (_find_key(frame, labels, params[key], key) for key in ("site", "time"))
-        exposure, trials = (_find_size(frame, params, key) for key in ("exposure", "n_trials"))
+        site = _find_key(frame, labels, spec.site, "site")
+        time = _find_key(frame, labels, spec.time, "time")
+        exposure = _find_size(frame, spec.sizes.exposure, "exposure")
+        trials = _find_size(frame, spec.sizes.n_trials, "n_trials")
+        # `PanelLags` passes its exposure on in a column whose name says what it is.
         passed = [place for place, role in enumerate(roles) if role == names.EXPOSURE]
         if passed:
-            if "exposure" not in params or (
-                params["exposure"] is not None and [exposure] != passed
-            ):
+            has_another = spec.sizes.exposure is not None and [exposure] != passed
+            if has_another or not spec.takes_exposure:
                 raise ValueError(
                     f"X brings the exposure {labels[passed[0]]!r}, but this model has another, or "
                     "takes none. Give the exposure once, to PanelLags or to the regressor."
                 )
             exposure = passed[0]
-        for key, role in (("own_columns", names.OWN), ("neighbor_columns", names.NEIGHBOR)):
-            given = params.get(key)
-            for name in (
-                [] if given is None else given if isinstance(given, list | tuple) else [given]
-            ):
+        for key, columns, role in (
+            ("own_columns", spec.own, names.OWN),
+            ("neighbor_columns", spec.neighbor, names.NEIGHBOR),
+        ):
+            for name in columns:
                 if (place := find_column(frame, name, key)) is not None:
                     roles[place] = role
         places = tuple(k for k in range(len(labels)) if k not in (site, time, exposure, trials))
@@ -85,10 +114,10 @@ class TableColumns(Record, tag="TableColumns"):
         return [read_column(frame, place, self.where(frame)) for place in self.places]
 
     def sizes(
-        self, frame: pd.DataFrame, params: Mapping[str, Any], codes: Ints, sites: pd.Index
+        self, frame: pd.DataFrame, spec: SizeSpec, codes: Ints, sites: pd.Index
     ) -> tuple[Floats | None, Floats | None]:
         """Return each row's exposure and number of trials, where the model has them."""
-        by_site = read_constants(params, sites)
+        by_site = spec.constants(sites)
 
         def read(place: int | None, key: str) -> Floats | None:
             if place is not None:
@@ -98,15 +127,20 @@ class TableColumns(Record, tag="TableColumns"):
         return read(self.exposure, EXPOSURE), read(self.trials, TRIALS)
 
 
-def _find_key(frame: pd.DataFrame, labels: list[str], name: Any, role: str) -> int | None:
+def _as_columns(given: object) -> tuple[Column, ...]:
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, list | tuple) else (given,)
+
+
+def _find_key(frame: pd.DataFrame, labels: list[str], name: Column, role: str) -> int | None:
     bare = [names.bare(label) for label in labels]
     if isinstance(name, str) and name not in labels and name in bare:
         return bare.index(name)
     return find_column(frame, name, role)
 
 
-def _find_size(frame: pd.DataFrame, params: Mapping[str, Any], key: str) -> int | None:
-    name = params.get(key)
+def _find_size(frame: pd.DataFrame, name: Size | None, key: str) -> int | None:
     if not isinstance(name, str):
         return None
     for label in (name, f"exposure({name})"):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats, ratio
+from skcount.core.arrays import Floats
 from skcount.core.design import names
-from skcount.core.model import Model
 from skcount.core.predictors import Additive
-from skcount.regression._base import BaseCountRegressor, in_row_order
+from skcount.regression._base import BaseCountRegressor
 from skcount.regression._columns import TableColumns
+from skcount.regression._rows import in_row_order
 from skcount.specs.glossary import documented
-from skcount.specs.models import Features, additive_model
+from skcount.specs.models import AdditiveSpec
 
 
 @documented
@@ -55,19 +55,15 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
         blocks, thetas = self._blocks(X)
         predictor, n = self._fit.model.predictor, self._fit.model.n_coefficients
         assert isinstance(predictor, Additive)
-        found = [
+        means = [
             predictor.means(theta[:, :n], block.x, block.offset)
             for block, theta in zip(blocks, thetas, strict=True)
         ]
-        parts = {name: in_row_order(blocks, [one[name] for one in found]) for name in found[0]}
+        parts = {name: in_row_order(blocks, [one[name] for one in means]) for name in means[0]}
         return pd.DataFrame(parts, index=X.index if isinstance(X, pd.DataFrame) else None)
 
-    def _model(self, features: Features, columns: list[Floats], weight: Floats | None) -> Model:
-        weight = np.ones(1) if weight is None else weight
-        means = np.array(
-            [ratio(np.nansum(weight * v), np.sum(weight * ~np.isnan(v))) for v in columns]
-        )
-        return additive_model(self.get_params(deep=False), features, means)
+    def _model_spec(self) -> AdditiveSpec:
+        return AdditiveSpec.of(self)
 
     def _features(self, table: TableColumns, frame: pd.DataFrame) -> list[Floats]:
         """Return the features, with the lags as raw counts."""

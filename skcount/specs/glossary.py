@@ -2,9 +2,20 @@
 
 import inspect
 import textwrap
+from collections.abc import Callable
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
+Method = TypeVar("Method", bound=Callable[..., object])
+
+_HORIZON = """\
+Parameters
+----------
+fh : int, list or ForecastingHorizon, optional
+    Steps past the last count, or times; by default the last horizon given. A step of zero or less
+    is inside the data, and is forecast from the rows before it.
+X : DataFrame, optional
+    The covariates of every step up to the last, unless `fit` or `update` had them."""
 
 _ENTRIES = {
     "lags": (
@@ -43,7 +54,10 @@ _ENTRIES = {
         "The degree of a polynomial in t = 1, 2, ..., or functions of t. A dict sets degrees "
         "by site.",
     ),
-    "season": ("float or dict", "A period in steps, for one harmonic, or `{period: harmonics}`."),
+    "season": (
+        "float, list or dict",
+        "A period in steps or a list of them, with one harmonic each; or `{period: harmonics}`.",
+    ),
     "exog_lags": (
         "int, tuple or dict",
         "The lags at which covariates enter: q means 0 to q. A dict sets them by site.",
@@ -120,3 +134,9 @@ def documented(cls: Class) -> Class:
         lines += textwrap.wrap(text, 88, initial_indent="    ", subsequent_indent="    ")
     cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{parameters}", "\n".join(lines))
     return cls
+
+
+def with_horizon(method: Method) -> Method:
+    """Fill the line `{horizon}` in a method's docstring with the parameters `fh` and `X`."""
+    method.__doc__ = inspect.cleandoc(method.__doc__ or "").replace("{horizon}", _HORIZON)
+    return method

@@ -1,0 +1,94 @@
+"""A user's `fh` as sktime's horizon, as positions on the calendar, and in its saved form."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from numbers import Integral
+from typing import NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.utils.validation.forecasting import check_fh
+
+from skcount.core.arrays import Ints
+from skcount.core.panel import Panel
+from skcount.core.state import Record
+from skcount.inputs.limits import check_draws
+from skcount.inputs.tables.panels import Layout
+
+
+class SavedHorizon(Record, tag="SavedHorizon"):
+    """Steps or lengths of time past the last count if `relative`, or else calendar positions."""
+
+    values: Ints
+    relative: bool
+
+
+class Origin(NamedTuple):
+    """The end of a panel, from which a horizon counts."""
+
+    panel: Panel
+    layout: Layout
+
+    @property
+    def cutoff(self) -> pd.Index:
+        """The last time, as sktime holds it."""
+        return self.layout.calendar.times([self.panel.n_times - 1]).rename(self.layout.time_name)
+
+    def read(self, fh: object, n_paths: int) -> ForecastingHorizon:
+        """Return steps or times as sktime's horizon."""
+        if isinstance(fh, ForecastingHorizon):
+            return fh
+        # A vast range is refused here, before sktime writes out every step of it.
+        if isinstance(fh, Integral | range) and fh:
+            last = max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh)
+            check_draws(n_paths, last, self.panel.n_sites)
+        listed = list(cast(Iterable[object], fh)) if _is_flat_list(fh) else [fh]
+        if listed and _is_time(listed[0]):
+            return self._absolute(np.sort(self.layout.calendar.locate(listed)))
+        return check_fh(fh, freq=self.cutoff)
+
+    def positions(self, horizon: ForecastingHorizon) -> Ints:
+        """Return a horizon as rising positions on the calendar."""
+        values, calendar = horizon.to_pandas(), self.layout.calendar
+        if not len(values):
+            raise ValueError("The horizon `fh` is empty. Give at least one step.")
+        if not horizon.is_relative:
+            return np.unique(calendar.locate(values))
+        if values.dtype.kind in "iu":
+            return np.unique(values.to_numpy(np.int64)) + self.panel.n_times - 1
+        return np.unique(calendar.locate(horizon.to_absolute_index(self.cutoff)))
+
+    def steps(self, horizon: ForecastingHorizon) -> Ints:
+        """Return a horizon as rising steps past the last count."""
+        return self.positions(horizon) - self.panel.n_times + 1
+
+    def save(self, horizon: ForecastingHorizon) -> SavedHorizon:
+        """Return a horizon without its pandas objects. One of times keeps to those times."""
+        if not horizon.is_relative:
+            return SavedHorizon(self.positions(horizon), relative=False)
+        values = horizon.to_pandas().to_numpy()
+        holds_offsets = values.dtype == object
+        return SavedHorizon(self.steps(horizon) if holds_offsets else values, relative=True)
+
+    def restore(self, saved: SavedHorizon) -> ForecastingHorizon:
+        """Invert `save`."""
+        if not saved.relative:
+            return self._absolute(saved.values)
+        horizon = ForecastingHorizon(pd.Index(saved.values), is_relative=True)
+        # sktime refuses some frequencies that a calendar can have, and skcount needs none.
+        with suppress(ValueError, TypeError):
+            horizon.freq = self.cutoff
+        return horizon
+
+    def _absolute(self, positions: Ints) -> ForecastingHorizon:
+        return ForecastingHorizon(self.layout.calendar.times(positions), is_relative=False)
+
+
+def _is_flat_list(fh: object) -> bool:
+    return np.asarray(fh, dtype=object).ndim == 1
+
+
+def _is_time(value: object) -> bool:
+    is_text = isinstance(value, str) and value[:1].isdigit()
+    return is_text or isinstance(value, pd.Period | np.datetime64) or hasattr(value, "weekday")

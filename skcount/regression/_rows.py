@@ -1,0 +1,77 @@
+"""A regressor's table as arrays, on its way to the solver."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, ratio
+from skcount.core.blocks import Block, plain_blocks, table_blocks
+from skcount.core.fitting import Fit, Settings, fit_model
+from skcount.core.model import Model
+
+
+class Rows(NamedTuple):
+    """The checked columns of a table. Sites and times are numbered from 0."""
+
+    counts: Floats
+    features: list[Floats]
+    sites: Ints
+    n_sites: int
+    times: Ints | None
+    weight: Floats | None
+    exposure: Floats | None
+    trials: Floats | None
+
+    def feature_means(self) -> Floats:
+        """Return the weighted mean of each feature's known values."""
+        weight = np.ones(1) if self.weight is None else self.weight
+        return np.array(
+            [
+                ratio(np.nansum(weight * values), np.sum(weight * ~np.isnan(values)))
+                for values in self.features
+            ]
+        )
+
+    def cells(self) -> list[Floats | None]:
+        """Return what a block holds of each row besides its features."""
+        return [self.counts, self.weight, self.exposure, self.trials, self.times]
+
+
+def fit_rows(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
+    """Return the fit, and the means of the fitted features: at each site, and then overall."""
+    all_shared = settings.pooling == "global" and not settings.spread_by_site
+    if all_shared or (settings.pooling == "partial" and rows.n_sites == 1):
+        return _fit_as_one_site(model, settings, rows)
+    blocks = table_blocks(rows.features, rows.sites, rows.n_sites, rows.cells())
+    # The first feature of a block is 1 in each fitted row, so its sum is their number.
+    sums = np.empty((rows.n_sites + 1, 1 + len(rows.features)))
+    for block in blocks:
+        sums[block.sites] = block.x.sum(axis=2)
+    sums[-1] = sums[:-1].sum(axis=0)
+    sums[sums[:, 0] == 0] = sums[-1]
+    return fit_model(model, blocks, settings), ratio(sums[:, 1:], sums[:, :1])
+
+
+def _fit_as_one_site(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
+    """Where the sites share every parameter, the rows need not be sorted by site."""
+    blocks = plain_blocks(rows.features, rows.cells())
+    fit = fit_model(model, blocks, settings._replace(pooling="global", spread_by_site=False))
+    troubles = {
+        kind: np.full(rows.n_sites, affected.any() and kind != "empty")
+        for kind, affected in fit.troubles.items()
+    }
+    fit = replace(fit, theta=np.repeat(fit.theta[:1], rows.n_sites, axis=0), troubles=troubles)
+    sums = np.sum([block.x.sum(axis=(0, 2)) for block in blocks], axis=0)
+    return fit, np.tile(sums[1:] / sums[0], (rows.n_sites + 1, 1))
+
+
+def in_row_order(blocks: list[Block], values: Sequence[Floats]) -> Floats:
+    """Return the values of `row_blocks`' cells in the order of the table's rows."""
+    # Those blocks hold each cell's row, counted from 1, as its time. Zero marks padding.
+    numbers = [np.asarray(block.time) for block in blocks]
+    ordered = np.empty(max(int(rows.max()) for rows in numbers))
+    for rows, cells in zip(numbers, values, strict=True):
+        ordered[rows[rows > 0] - 1] = cells[rows > 0]
+    return ordered
