@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-Floats: TypeAlias = NDArray[Any]
-Ints: TypeAlias = NDArray[Any]
-Mask: TypeAlias = NDArray[Any]
+# NumPy's stubs lose the element type in most arithmetic, so these names are for the reader alone.
+Floats: TypeAlias = np.ndarray
+Ints: TypeAlias = np.ndarray
+Mask: TypeAlias = np.ndarray
 
 
 @cache
@@ -29,7 +30,7 @@ def chunks(length: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
-def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """Divide, giving `otherwise` where the divisor is zero."""
     out = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
     return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))

@@ -123,6 +123,7 @@ def _site_groups(sites: Ints, n_sites: int) -> list[tuple[Ints, Callable[..., Fl
                     for part in chunks(n_sites, _block_cells(len(sites)) // max(sizes[0], 1))
                 ]
     rows, starts = np.argsort(sites, kind="stable"), np.cumsum(sizes) - sizes
+    # Sites of similar length share a block, so that little of it is padding.
     longest_first, groups = np.argsort(-sizes, kind="stable"), []
     while longest_first.size:
         width = max(sizes[longest_first[0]], 1)

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import ndtri
 
@@ -14,6 +15,8 @@ from skcount.core.merging import merge_similar
 
 _BATCH = 2**18  # elements worked on at a time
 _LARGEST_COUNT = 2.0**52
+
+Seed: TypeAlias = int | np.random.Generator | None
 
 
 class Law(ABC):
@@ -53,7 +56,7 @@ class Law(ABC):
         """Return the variance of every cell."""
         return self.moments()[1]
 
-    def log_pmf(self, k: Any, cells: Ints | None = None) -> Floats:
+    def log_pmf(self, k: ArrayLike, cells: Ints | None = None) -> Floats:
         """Return log P(X = k)."""
         k, cells = self._pair(k, cells)
         out = np.where(np.isnan(k), np.nan, -np.inf)
@@ -62,11 +65,11 @@ class Law(ABC):
             out[inside] = self._log_pmf(k[inside], cells[inside])
         return out
 
-    def pmf(self, k: Any, cells: Ints | None = None) -> Floats:
+    def pmf(self, k: ArrayLike, cells: Ints | None = None) -> Floats:
         """Return P(X = k)."""
         return np.exp(self.log_pmf(k, cells))
 
-    def cdf(self, k: Any, cells: Ints | None = None) -> Floats:
+    def cdf(self, k: ArrayLike, cells: Ints | None = None) -> Floats:
         """Return P(X ≤ k)."""
         k, cells = self._pair(k, cells)
         out = np.where(np.isnan(k), np.nan, k > 0)
@@ -75,7 +78,7 @@ class Law(ABC):
             out[inside] = np.clip(self._cdf(np.floor(k[inside]), cells[inside]), 0, 1)
         return out
 
-    def ppf(self, p: Any, cells: Ints | None = None) -> Floats:
+    def ppf(self, p: ArrayLike, cells: Ints | None = None) -> Floats:
         """Return the smallest count whose cdf reaches p. For p = 1, that is to within rounding."""
         p, cells = self._pair(p, cells)
         if not ((p >= 0) & (p <= 1)).all():
@@ -86,17 +89,18 @@ class Law(ABC):
         # The answer lies in (low, high]: Cantelli's inequality gives low, and doubling gives high.
         low = np.clip(np.floor(mean - sd * np.sqrt((1 - p) / p)) - 1, -1, _LARGEST_COUNT - 1)
         high = np.minimum(np.ceil(mean + sd * np.maximum(ndtri(p), 0)), _LARGEST_COUNT)
-        open_ = np.arange(len(p))
-        while open_.size:
-            short = self._cdf(high[open_], cells[open_]) < p[open_]
-            open_ = open_[short & (high[open_] < _LARGEST_COUNT)]
-            low[open_] = high[open_]
-            grown = high[open_] + np.ceil(high[open_] - mean[open_]) + 1
-            high[open_] = np.minimum(grown, _LARGEST_COUNT)
-        while (open_ := np.flatnonzero(high - low > 1)).size:
-            middle = np.floor((low[open_] + high[open_]) / 2)
-            enough = self._cdf(middle, cells[open_]) >= p[open_]
-            high[open_[enough]], low[open_[~enough]] = middle[enough], middle[~enough]
+        pending = np.arange(len(p))
+        while pending.size:
+            short = self._cdf(high[pending], cells[pending]) < p[pending]
+            pending = pending[short & (high[pending] < _LARGEST_COUNT)]
+            low[pending] = high[pending]
+            grown = high[pending] + np.ceil(high[pending] - mean[pending]) + 1
+            high[pending] = np.minimum(grown, _LARGEST_COUNT)
+        # Bisection then closes each bracket.
+        while (pending := np.flatnonzero(high - low > 1)).size:
+            middle = np.floor((low[pending] + high[pending]) / 2)
+            enough = self._cdf(middle, cells[pending]) >= p[pending]
+            high[pending[enough]], low[pending[~enough]] = middle[enough], middle[~enough]
         return high.reshape(shape)
 
     def mode(self) -> Floats:
@@ -117,11 +121,11 @@ class Law(ABC):
             grid = np.maximum(grid, grid[:, :1] + np.arange(64))
         return best
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw each cell independently of the others, into an array (n_samples, cells)."""
         return self.ppf(np.random.default_rng(random_state).random((n_samples, len(self))))
 
-    def _pair(self, values: Any, cells: Ints | None) -> Sequence[Any]:
+    def _pair(self, values: ArrayLike, cells: Ints | None) -> Sequence[Floats]:
         cells = np.arange(len(self)) if cells is None else cells
         return np.broadcast_arrays(np.asarray(values, dtype=float), cells)
 
@@ -166,10 +170,11 @@ class Mixture(Law):
         return len(self.bounds) - 1
 
     def moments(self) -> tuple[Floats, Floats]:
+        # A mixture's variance is the mean of the variances plus the variance of the means.
         means, variances = self.components.moments()
         mean = np.add.reduceat(self.weights * means, self.bounds[:-1])
-        apart = means - np.repeat(mean, np.diff(self.bounds))
-        return mean, np.add.reduceat(self.weights * (variances + apart**2), self.bounds[:-1])
+        deviations = means - np.repeat(mean, np.diff(self.bounds))
+        return mean, np.add.reduceat(self.weights * (variances + deviations**2), self.bounds[:-1])
 
     def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
         def mix(values: Floats, weights: Floats, starts: Ints) -> Floats:
@@ -197,6 +202,7 @@ class Mixture(Law):
         out = np.empty((len(cells), width))
         for part, _, starts, which in self._components(cells, _BATCH // width):
             table = self.family.pmf_table(width, *self.components[which, None].arguments)
+            # A sparse matrix of the weights, with a row for each cell, mixes all counts at once.
             mixing = self.weights[which], np.arange(len(which)), np.append(starts, len(which))
             out[part] = table if len(which) == len(starts) else sparse.csr_array(mixing) @ table
         return np.cumsum(out, axis=1, out=out)
@@ -261,14 +267,16 @@ class Stacked(Law):
     def _cdf_table(self, width: int, cells: Ints) -> Floats:
         return self._gather(lambda law, _, own: law._cdf_table(width, own), cells, width)
 
-    def _gather(self, ask: Callable[[Law, Ints, Ints], Floats], cells: Ints, *shape: int) -> Floats:
+    def _gather(
+        self, evaluate: Callable[[Law, Ints, Ints], Floats], cells: Ints, *shape: int
+    ) -> Floats:
         """Ask each law about its own cells, given their places here and their numbers there."""
         out = np.empty((len(cells), *shape))
         owners = np.searchsorted(self.bounds, cells, side="right") - 1
         order = np.argsort(owners, kind="stable")
         present, starts = np.unique(owners[order], return_index=True)
         for owner, at in zip(present, np.split(order, starts[1:]), strict=False):
-            out[at] = ask(self.laws[owner], at, cells[at] - self.bounds[owner])
+            out[at] = evaluate(self.laws[owner], at, cells[at] - self.bounds[owner])
         return out
 
 

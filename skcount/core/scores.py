@@ -27,8 +27,8 @@ def log_score(law: Law, y: Floats, cells: Ints) -> Floats:
 def ranked_probability_score(law: Law, y: Floats, cells: Ints) -> Floats:
     """Return the sum over all counts k of (F(k) - 1{y ≤ k})²."""
     mean, variance = (moment[cells] for moment in law.moments())
-    reach = np.maximum(mean + 6 * np.sqrt(variance) + 8, y + 1)
-    total, widths = np.empty(len(cells)), 2 ** np.ceil(np.log2(reach))
+    upper_end = np.maximum(mean + 6 * np.sqrt(variance) + 8, y + 1)
+    total, widths = np.empty(len(cells)), 2 ** np.ceil(np.log2(upper_end))
     # Small counts are summed from a table, which doubles until it holds the whole tail.
     for width in (2**k for k in range(3, _WIDEST_TABLE.bit_length())):
         waiting = np.flatnonzero(widths == width)
@@ -115,13 +115,15 @@ def _support(law: Law, cells: Ints, tail: float) -> tuple[Floats, Floats]:
     mean, variance = (moment[cells] for moment in law.moments())
     ends = []
     for side in (-1, 1):
-        reach = np.minimum(5 * np.sqrt(variance) + 2, 1e15)
-        open_ = np.arange(len(cells))
-        while open_.size:
-            below = law.cdf(mean[open_] + side * reach[open_], cells[open_])
-            open_ = open_[((below if side < 0 else 1 - below) > tail) & (reach[open_] < 1e15)]
-            reach[open_] *= 2
-        ends.append(np.clip(np.floor(mean + side * reach), 0, 2.0**52))
+        distance = np.minimum(5 * np.sqrt(variance) + 2, 1e15)
+        pending = np.arange(len(cells))
+        while pending.size:
+            below = law.cdf(mean[pending] + side * distance[pending], cells[pending])
+            pending = pending[
+                ((below if side < 0 else 1 - below) > tail) & (distance[pending] < 1e15)
+            ]
+            distance[pending] *= 2
+        ends.append(np.clip(np.floor(mean + side * distance), 0, 2.0**52))
     return ends[0], ends[1]
 
 
@@ -147,6 +149,7 @@ def _sum_over_counts(
             offsets, to_series = _polynomial_rule(width)
             values = summand(law.cdf(start[:, None] + offsets, cells[owner, None]))
             series = np.einsum("pij,pj->pi", to_series, values)
+            # The last two coefficients of the series measure what the polynomial misses.
             error = np.abs(series[:, -2:]).sum(axis=1) * width
             done = error < _SUM_TOLERANCE * (total[owner] + np.abs(series[:, 0]) * width)
             done |= error < 1e-12 * width
@@ -172,6 +175,7 @@ def _polynomial_rule(widths: Floats) -> tuple[Floats, Floats]:
     x = (2 * offsets - (width - 1)) / width
     basis = [np.ones_like(x), x]
     for n in range(1, _NODES - 1):
+        # This is the three-term recurrence, which tends to Legendre's as the width grows.
         older = n * (1 - (n / width) ** 2) * basis[-2]
         basis.append(((2 * n + 1) * x * basis[-1] - older) / (n + 1))
     return offsets[which], np.linalg.inv(np.stack(basis, axis=2))[which]

@@ -26,8 +26,9 @@ class Snapshot(NamedTuple):
             known, first = ~np.isnan(past), max(start, 0)
             parts = np.where(known, past, 0), known.astype(float)
             for half_life in half_lives:
-                keep = [1, -_retained(half_life)]
-                total, weight = (lfilter([1], keep, part, axis=1)[:, first:] for part in parts)
+                # The filter runs total[t] = retained × total[t - 1] + count[t], as `after` does.
+                recursion = [1, -_retained(half_life)]
+                total, weight = (lfilter([1], recursion, part, axis=1)[:, first:] for part in parts)
                 totals[half_life] = total, weight
         recent = window(counts, start - 1, stop)
         return cls(recent[:, 1:], recent[:, :-1], totals)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +52,7 @@ class Power(KnownSource, tag="Power"):
 
 
 class Basis(KnownSource, tag="Basis"):
-    function: Callable[[Any], Any]
+    function: Callable[[Floats], Floats | float]
 
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
         times = _times(start, stop)
@@ -140,9 +140,9 @@ class Pooled(CountSource, tag="Pooled"):
     aggregate: str
 
     def of(self, state: Snapshot) -> Floats:
-        top, bottom = self.fraction(state)
-        isolated = self._gather(np.ones((len(top), 1))) == 0
-        value = np.where(isolated, 0, ratio(top, bottom, np.nan))
+        numerator, denominator = self.fraction(state)
+        isolated = self._gather(np.ones((len(numerator), 1))) == 0
+        value = np.where(isolated, 0, ratio(numerator, denominator, np.nan))
         return self._scale(value) if self.aggregate == "scaled" else value
 
     def fraction(self, state: Snapshot) -> tuple[Floats, Floats]:
@@ -179,7 +179,7 @@ class Pooled(CountSource, tag="Pooled"):
         return self._matrix @ values
 
     @cached_property
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Floats | sparse.csr_array:
         assert self.weights is not None
         dense = self.weights.nnz > _DENSE_FROM * self.weights.shape[0] ** 2
         return self.weights.toarray() if dense else self.weights
@@ -191,10 +191,10 @@ class Ring(Pooled, tag="Ring"):
     denominator: bool
 
     def of(self, state: Snapshot) -> Floats:
-        top, bottom = self.fraction(state)
+        numerator, denominator = self.fraction(state)
         if self.aggregate == "sum":
-            return ratio(top, bottom)
-        return np.broadcast_to(bottom, top.shape) if self.denominator else top
+            return ratio(numerator, denominator)
+        return np.broadcast_to(denominator, numerator.shape) if self.denominator else numerator
 
 
 class Growth(CountSource, tag="Growth"):

@@ -53,13 +53,11 @@ class Design(Record, tag="Design"):
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """Return what must be known in advance, with the lags at which it is read."""
-        found: dict[str, tuple[int, ...]] = {}
+        lags: dict[str, tuple[int, ...]] = {}
         for term in self.terms:
             if isinstance(source := self.sources[term.source], Covariate):
-                found[source.name] = (*found.get(source.name, ()), term.lag)
-        return found | {
-            name: (0,) for name in (self.exposure, self.trials) if isinstance(name, str)
-        }
+                lags[source.name] = (*lags.get(source.name, ()), term.lag)
+        return lags | {name: (0,) for name in (self.exposure, self.trials) if isinstance(name, str)}
 
     def state(self, counts: Floats, start: int, stop: int) -> Snapshot:
         """Return what the count sources read at each time from start to stop."""
@@ -74,7 +72,7 @@ class Design(Record, tag="Design"):
         `fill` puts the last known value in each gap.
         """
         state = None if kind is KnownSource else self.state(panel.counts, start, stop)
-        found = {}
+        series = {}
         for number, source in enumerate(self.sources):
             if not isinstance(source, kind):
                 continue
@@ -82,14 +80,15 @@ class Design(Record, tag="Design"):
                 first = start if isinstance(source, Covariate) else max(start, 0)
                 values = source.over(panel, first, max(stop, first))
                 gap = stop - start - values.shape[1]
-                found[number] = np.pad(values, ((0, 0), (gap, 0))) if gap else values
+                series[number] = np.pad(values, ((0, 0), (gap, 0))) if gap else values
             elif isinstance(source, CountSource) and state is not None:
-                found[number] = source.of(state)
+                series[number] = source.of(state)
                 if start < 0:
-                    found[number] = found[number].copy()
-                    found[number][:, :-start] = 0 if self.zero_start else np.nan
-        if not (fill and any(np.isnan(values).any() for values in found.values())):
-            return found
+                    series[number] = series[number].copy()
+                    series[number][:, :-start] = 0 if self.zero_start else np.nan
+        if not (fill and any(np.isnan(values).any() for values in series.values())):
+            return series
+        # The last known value may lie before `start`, so gaps are filled on the whole series.
         first = min(start, 0)
         seen = panel.n_times or max((v.shape[1] for v in panel.covariates.values()), default=0)
         whole = self.series(panel, first, max(stop, seen), kind=kind)
@@ -153,6 +152,7 @@ class Design(Record, tag="Design"):
 
 def generations(parents: sparse.csr_array) -> list[Ints]:
     """Group the sites so that each comes after its parents. Those behind a cycle are left out."""
+    # This is Kahn's topological sort, a whole layer at a time.
     children = sparse.csr_array(parents.T)
     waiting = np.diff(parents.indptr)
     groups, ready = [], np.flatnonzero(waiting == 0)
@@ -171,6 +171,7 @@ def find_cycle(parents: sparse.csr_array) -> list[int]:
         stuck[group] = False
     if not stuck.any():
         return []
+    # Every stuck site has a stuck parent, so a walk through those must come round to itself.
     seen: dict[int, int] = {}
     site = int(stuck.argmax())
     while site not in seen:

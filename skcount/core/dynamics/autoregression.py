@@ -1,7 +1,7 @@
 """A design with its fit, as a process that continues a panel."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -30,18 +30,18 @@ class Autoregression(Process, tag="Autoregression"):
     fit: Fit
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
-        last, found = int(steps[-1]), {}
+        last, forecasts = int(steps[-1]), {}
         if last > 1 or self.design.simultaneous:
             for step, (law, _) in enumerate(self._exact(panel, last, sampling, _LAW_TOL), start=1):
                 if step > 1 or self.design.simultaneous:
-                    found[step] = Forecast(law, "exact chain")
-        if left := set(steps.tolist()) - set(found):
-            paths = Paths(self.design, self.fit, panel, max(left), sampling)
-            for step in range(1, max(left) + 1):
-                drawn = paths.step(draw=step < max(left))
-                if step in left:
-                    found[step] = paths.law(drawn)
-        return [found[step] for step in steps]
+                    forecasts[step] = Forecast(law, "exact chain")
+        if remaining := set(steps.tolist()) - set(forecasts):
+            paths = Paths(self.design, self.fit, panel, max(remaining), sampling)
+            for step in range(1, max(remaining) + 1):
+                drawn = paths.step(draw=step < max(remaining))
+                if step in remaining:
+                    forecasts[step] = paths.law(drawn)
+        return [forecasts[step] for step in steps]
 
     def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:
         paths = Paths(self.design, self.fit, panel, n_steps, sampling)
@@ -49,24 +49,24 @@ class Autoregression(Process, tag="Autoregression"):
             yield np.asarray(paths.step().counts)
 
     def joint_modes(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
-        found = {}
-        with suppress(*[TooManyStates] * (sampling.engine == "auto")):
+        modes = {}
+        with _falling_back(sampling):
             for step, (_, joint) in enumerate(
                 self._exact(panel, steps[-1], sampling, _MODE_TOL), 1
             ):
-                found[step] = joint().mode()[0]
-        if left := set(steps.tolist()) - set(found):
-            paths = Paths(self.design, self.fit, panel, max(left), sampling)
-            for step in range(1, max(left) + 1):
+                modes[step] = joint().mode()[0]
+        if remaining := set(steps.tolist()) - set(modes):
+            paths = Paths(self.design, self.fit, panel, max(remaining), sampling)
+            for step in range(1, max(remaining) + 1):
                 time, past = paths.time, {n: list(values) for n, values in paths.past.items()}
                 drawn = paths.step()
-                if step in left:
+                if step in remaining:
                     law, engine = paths.law(drawn)
-                    found[step] = law.mode()
+                    modes[step] = law.mode()
                     if engine != "closed form":
-                        starts = [found[step], law.ppf(0.5)]
-                        found[step] = search_joint_mode(paths.timeline, time, past, starts)
-        return np.stack([found[step] for step in steps], axis=1)
+                        starts = [modes[step], law.ppf(0.5)]
+                        modes[step] = search_joint_mode(paths.timeline, time, past, starts)
+        return np.stack([modes[step] for step in steps], axis=1)
 
     def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
         if self.design.simultaneous:
@@ -89,14 +89,17 @@ class Autoregression(Process, tag="Autoregression"):
         mean, variance = (
             part.reshape(y.shape) for part in self.conditional(panel, times).moments()
         )
+        # The relative error (y - mean) / mean is weighted by its precision, mean² / variance.
         weight = mean * mean / variance * ~np.isnan(y)
         error = np.nan_to_num((y - mean) * mean / variance)
         # Sums over pairs of distinct sites, scaled so that no one time outweighs the rest.
-        top, bottom = (
+        covariance, total_weight = (
             ratio(part.sum(axis=1) ** 2 - (part * part).sum(axis=1), weight.sum(axis=1)).sum()
             for part in (error, weight)
         )
-        return replace(self, fit=replace(self.fit, shock=max(float(ratio(top, bottom)), 0.0)))
+        return replace(
+            self, fit=replace(self.fit, shock=max(float(ratio(covariance, total_weight)), 0.0))
+        )
 
     def blocks(self, panel: Panel, times: Ints) -> Iterator[Block]:
         """Yield the features at some times, with the last known value in each gap."""
@@ -130,6 +133,7 @@ class Autoregression(Process, tag="Autoregression"):
                 reads = source.reads(n_sites)
                 rising = term.restrict(slopes[:, self.design.terms.index(term), None]) > 0
                 feeds = feeds + (sparse.eye_array(n_sites) if reads is None else reads) * rising
+        # A row of the matrix's square is nonzero where such a path of two links ends.
         return feeds @ feeds.sum(axis=1) > 0
 
     def chain_obstacle(self, panel: Panel) -> str | None:
@@ -152,11 +156,18 @@ class Autoregression(Process, tag="Autoregression"):
             raise ValueError(f"{obstacle} Use engine='auto' or 'simulation'.")
         if obstacle or sampling.engine == "simulation" or not self.design.count_terms():
             return
-        with suppress(*[TooManyStates] * (not forced)):
-            line = Timeline(self.design, self.fit, panel, panel.n_times, panel.n_times + n_steps)
-            chain, joint = Chain(line, tol, cheap=not forced), Joint.at(panel.last_row())
-            for time in range(line.start, line.stop):
+        with _falling_back(sampling):
+            timeline = Timeline(
+                self.design, self.fit, panel, panel.n_times, panel.n_times + n_steps
+            )
+            chain, joint = Chain(timeline, tol, cheap=not forced), Joint.at(panel.last_row())
+            for time in range(timeline.start, timeline.stop):
                 law, after = chain.step(time, joint)
                 yield law, after
-                if time + 1 < line.stop:
+                if time + 1 < timeline.stop:
                     joint = after()
+
+
+def _falling_back(sampling: Sampling) -> AbstractContextManager[None]:
+    """Leave a chain that grows too large to simulation, unless the user insists on it."""
+    return nullcontext() if sampling.engine == "exact" else suppress(TooManyStates)

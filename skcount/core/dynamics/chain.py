@@ -1,4 +1,8 @@
-"""The exact Markov chain of a first-order model. No step forms the transition matrix."""
+"""The exact Markov chain of a first-order model. No step forms the transition matrix.
+
+A state is a whole row of counts. Given the row before, and any same-time parents, sites are
+independent, so a transition probability is a product with one factor for each site.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cache, cached_property, reduce
@@ -86,6 +90,7 @@ class Chain:
 
     def check(self, sizes: Ints | list[int], qualifier: str = "") -> None:
         """Refuse a state space past the limit."""
+        # The logs come first, since the product itself may have thousands of digits.
         digits = float(np.log10(sizes).sum())
         if digits > 15 or prod(map(int, sizes)) > self.max_states:
             size = f"about 10^{digits:.0f}" if digits > 15 else f"{prod(map(int, sizes)):,}"
@@ -126,8 +131,8 @@ class Chain:
             )
         total = np.ones([1] * len(shape))
         for axes, factor in self._tables(time, space):
-            spread = [size if axis in axes else 1 for axis, size in enumerate(shape)]
-            total = total * np.einsum(factor, axes, sorted(axes)).reshape(spread)
+            broadcast_shape = [size if axis in axes else 1 for axis, size in enumerate(shape)]
+            total = total * np.einsum(factor, axes, sorted(axes)).reshape(broadcast_shape)
         return np.ascontiguousarray(np.broadcast_to(total, shape)).reshape(count, count)
 
     def expect(self, time: int, values: Floats, space: Joint) -> Floats:
@@ -136,7 +141,7 @@ class Chain:
         if self.line.design.simultaneous:
             tables = self._tables(time, space)
             for row, one in zip(out, values, strict=True):
-                row.reshape(space.shape)[...] = self._back(tables, one.reshape(space.shape))
+                row.reshape(space.shape)[...] = self._average_back(tables, one.reshape(space.shape))
             return out
         factors = self._factors(self._given(time, space.states()), list(space.shape))
         for part, left, right in _halves(factors, np.ones(values.shape[1])):
@@ -150,6 +155,7 @@ class Chain:
         return laws.broadcast_to(old.shape)
 
     def _marginals(self, given: Conditionals, weights: Floats, sites: Ints) -> Law:
+        """Return each site's own law: its conditional laws, mixed over the conditions."""
         family, weights = self.line.family, weights / max(weights.sum(), 1e-300)
         if not family.bounded or self.sizes is None:
             return Mixture.merged(given, _EXACT_WIDTH, weights)
@@ -227,15 +233,15 @@ class Chain:
 
     def _tables(self, time: int, space: Joint) -> list[_Table]:
         """Return each site's law given the counts that it reads, with parents before children."""
-        n, supports, found = len(space.shape), space.supports * 2, []
+        n, supports, tables = len(space.shape), space.supports * 2, []
         for site in np.concatenate(self.line.generations).tolist():
             axes = [n + site, *np.flatnonzero(self._reads[site]).tolist()]
             given = self._conditions(time, site, [supports[a] for a in axes[1:]])
             (factor,) = self._factors(given, [space.shape[site]])
-            found.append((axes, factor.reshape([len(supports[a]) for a in axes])))
-        return found
+            tables.append((axes, factor.reshape([len(supports[a]) for a in axes])))
+        return tables
 
-    def _back(self, tables: list[_Table], values: Floats) -> Floats:
+    def _average_back(self, tables: list[_Table], values: Floats) -> Floats:
         """Average values over each new count in turn; an old count that none reads has length 1."""
         n, shape = values.ndim, values.shape * 2
         axes = list(range(n, 2 * n))
@@ -258,13 +264,14 @@ class Chain:
 
 def scatter(values: Floats, centre: Floats, weights: Floats) -> Floats:
     """Return the weighted sum of squares and products of values (k, n) around a centre."""
-    apart = values - centre[:, None]
-    return (apart * weights) @ apart.T
+    deviations = values - centre[:, None]
+    return (deviations * weights) @ deviations.T
 
 
 def _halves(factors: list[Floats], weights: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
     """Yield runs of columns, with the Kronecker products of the first and of the last factors."""
     sizes = list(map(len, factors))
+    # The most even split keeps both halves near the square root of the number of states.
     longer = [max(prod(sizes[:k]), prod(sizes[k:])) for k in range(len(sizes))]
     middle = int(np.argmin(longer))
     for part in chunks(len(weights), max(2**17 // longer[middle], 64)):

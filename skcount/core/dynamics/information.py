@@ -27,15 +27,15 @@ class Unsettled(ValueError):
 def stationary_law(chain: Chain, time: int, start: Joint) -> Joint:
     """Return the law that one time's step leaves as it is."""
     if chain.sizes is None:
-        return _settle(chain, time, start)
+        return _iterate_to_limit(chain, time, start)
     count = prod(chain.sizes.tolist())
-    even = Joint([np.arange(float(size)) for size in chain.sizes], np.full(count, 1 / count))
+    uniform = Joint([np.arange(float(size)) for size in chain.sizes], np.full(count, 1 / count))
     if count <= _SQUARING_STATES:
-        return even._replace(probabilities=_limit_of_powers(chain.matrix(time, even)))
-    joint = _settle(chain, time, start)
+        return uniform._replace(probabilities=_limit_of_powers(chain.matrix(time, uniform)))
+    joint = _iterate_to_limit(chain, time, start)
     if chain.line.family.bounded:
         # A law can seem to stand still in one of two regimes that the chain seldom leaves.
-        other = _settle(chain, time, even, 1e-7)
+        other = _iterate_to_limit(chain, time, uniform, 1e-7)
         if np.abs(other.probabilities - joint.probabilities).sum() > 1e-4:
             raise _unsettled()
     return joint
@@ -52,7 +52,7 @@ def _limit_of_powers(matrix: Floats) -> Floats:
     raise _unsettled()
 
 
-def _settle(chain: Chain, time: int, joint: Joint, tol: float = _TOL) -> Joint:
+def _iterate_to_limit(chain: Chain, time: int, joint: Joint, tol: float = _TOL) -> Joint:
     """Repeat the step until the law stands still, or plainly will not in time."""
     earlier = np.inf
     for step in range(1, _MOST_STEPS):
@@ -65,6 +65,7 @@ def _settle(chain: Chain, time: int, joint: Joint, tol: float = _TOL) -> Joint:
         if change < tol:
             return after
         if not step % _PATIENCE and change < np.inf:
+            # The change falls geometrically, so its recent rate tells where it will end.
             if change * min(change / earlier, 1) ** ((_MOST_STEPS - step) / _PATIENCE) > tol:
                 break
             earlier = change
@@ -89,11 +90,11 @@ def fisher_information(
     history of zeros.
     """
     design, fit, empty = process.design, process.fit, panel.window(0, 0)
-    line = Timeline(design, fit, empty, 0, n_steps)
-    steady = not line.varies()
+    timeline = Timeline(design, fit, empty, 0, n_steps)
+    steady = not timeline.varies()
     if steady and design.first_order and not design.simultaneous:
         with suppress(TooManyStates):
-            return _by_enumeration(line, empty)
+            return _by_enumeration(timeline, empty)
     skipped = _BURN_IN * steady
     paths = Paths(design, fit, empty, skipped + n_steps, sampling)
     total: Floats = np.zeros((panel.n_sites, 1, 1))
@@ -101,26 +102,27 @@ def fisher_information(
         past = {number: list(values) for number, values in paths.past.items()}
         counts = np.asarray(paths.step().counts)
         if time >= skipped:
-            block = paths.timeline.block(time, past, line.sites, counts)
-            total = total + _information(line, block._replace(y=counts))
+            block = paths.timeline.block(time, past, timeline.sites, counts)
+            total = total + _information(timeline, block._replace(y=counts))
     return total / (n_steps * sampling.n_paths)
 
 
-def _by_enumeration(line: Timeline, panel: Panel) -> Floats:
-    joint = stationary_law(Chain(line, _TOL, cheap=True), 0, Joint.at(panel.last_row()))
+def _by_enumeration(timeline: Timeline, panel: Panel) -> Floats:
+    """Average the observed information over each stationary state and each count after it."""
+    joint = stationary_law(Chain(timeline, _TOL, cheap=True), 0, Joint.at(panel.last_row()))
     total: Floats = np.zeros((panel.n_sites, 1, 1))
     for part in chunks(len(joint.probabilities), 2**12):
         states = joint.states(part)
-        past = line.past_of(states)
-        block = line.block(0, past, line.sites, states)
-        laws = line.conditionals(0, past, line.sites, states)
+        past = timeline.past_of(states)
+        block = timeline.block(0, past, timeline.sites, states)
+        laws = timeline.conditionals(0, past, timeline.sites, states)
         for count in range(max(joint.shape)):
             y = np.full(states.shape, float(count))
             weight = joint.probabilities[part] * np.exp(laws.log_pmf(y))
-            total = total + _information(line, block._replace(y=y, weight=weight))
+            total = total + _information(timeline, block._replace(y=y, weight=weight))
     return total
 
 
-def _information(line: Timeline, block: Block) -> Floats:
+def _information(timeline: Timeline, block: Block) -> Floats:
     with np.errstate(all="ignore"):
-        return line.fit.model.expand(line.fit.theta, block, line.family).information
+        return timeline.fit.model.expand(timeline.fit.theta, block, timeline.family).information

@@ -17,6 +17,8 @@ from skcount.core.panel import Forecast, Panel, Sampling
 
 _LOOK_BACK = 12  # rows over which holes are simulated; older ones take the last known value
 _BATCH = 2**18
+# Two primes that scramble the times into weights. Other values would change every seeded sample.
+_HASH_MULTIPLIER, _HASH_MODULUS = 7919, 1009
 
 
 class Step(NamedTuple):
@@ -46,24 +48,24 @@ class Paths:
 
     def step(self, draw: bool = True) -> Step:
         """Return the next time's laws and move on. Without `draw`, this is the last step."""
-        line = self.timeline
-        if line.design.simultaneous:
-            counts = np.zeros((len(line.sites), self.n_paths))
-            laws = Conditionals.empty(line.family, counts.shape)
-            for sites in line.generations:
-                laws[sites] = line.conditionals(self.time, self.past, sites, counts)
+        timeline = self.timeline
+        if timeline.design.simultaneous:
+            counts = np.zeros((len(timeline.sites), self.n_paths))
+            laws = Conditionals.empty(timeline.family, counts.shape)
+            for sites in timeline.generations:
+                laws[sites] = timeline.conditionals(self.time, self.past, sites, counts)
                 self._draw(laws, sites, counts)
         else:
-            laws = line.conditionals(self.time, self.past, line.sites)
+            laws = timeline.conditionals(self.time, self.past, timeline.sites)
             if not draw:
                 return Step(laws, None)
-            counts = np.empty((len(line.sites), self.n_paths))
-            self._draw(laws, line.sites, counts)
+            counts = np.empty((len(timeline.sites), self.n_paths))
+            self._draw(laws, timeline.sites, counts)
         self.time += 1
-        if self.time < line.stop:
-            fed = np.minimum(counts, self._ceiling) if line.design.capped else counts
-            self.state = self.state.after(fed)
-            for number, source in line.lagged.items():
+        if self.time < timeline.stop:
+            fed_back = np.minimum(counts, self._ceiling) if timeline.design.capped else counts
+            self.state = self.state.after(fed_back)
+            for number, source in timeline.lagged.items():
                 self.past[number].append(source.of(self.state))
         return Step(laws, counts)
 
@@ -71,6 +73,8 @@ class Paths:
         """Return each site's law at a step: its conditional laws, mixed over the paths."""
         laws = step.laws
         n_sites, n_distinct = laws.shape
+        # Where nothing random has entered, all paths have one law. A single path has one law
+        # anyway, which is exact only at the first step.
         if n_distinct == 1 and (self.n_paths > 1 or self.time <= self.panel.n_times + 1):
             return Forecast(Mixture.of(laws), "closed form")
         # Merging costs less accuracy than the finite number of paths does.
@@ -86,7 +90,7 @@ class Paths:
             seen = self.panel.counts[sites, self.time]
             counts[sites] = seen[:, None]
             sites = sites[np.isnan(seen)]
-        sites = sites[np.argsort(self._rank[sites])]
+        sites = sites[np.argsort(self._drawing_rank[sites])]
         shock = self.timeline.fit.shock
         normal = self._rng.normal(size=self.n_paths if shock else 0)
         for part in chunks(len(sites), _BATCH // self.n_paths):
@@ -108,11 +112,16 @@ class Paths:
         return np.random.default_rng(self.seed)
 
     @cached_property
-    def _rank(self) -> Ints:
-        """An order of drawing that follows the data, so that it outlasts a change of columns."""
-        weights = np.arange(self.panel.n_times) * 7919 % 1009 + 1.0
-        key = np.nan_to_num(self.panel.counts, nan=-1) @ weights
-        return np.argsort(np.lexsort([*np.round(self.timeline.fit.theta.T[:2], 5), key]))
+    def _drawing_rank(self) -> Ints:
+        """Each site's place in the order of drawing.
+
+        The order follows the data, so that a seed gives a site the same draws however the columns
+        are arranged. Sites are sorted by a hash of their counts, then by their first coefficients.
+        """
+        weights = np.arange(self.panel.n_times) * _HASH_MULTIPLIER % _HASH_MODULUS + 1.0
+        count_hash = np.nan_to_num(self.panel.counts, nan=-1) @ weights
+        tie_breakers = np.round(self.timeline.fit.theta.T[:2], 5)
+        return np.argsort(np.lexsort([*tie_breakers, count_hash]))
 
 
 def _first_random_row(counts: Floats, depth: int) -> int:

@@ -25,11 +25,11 @@ class _Delay(NamedTuple):
     """How a term looks back: by a lag, and with a memory that keeps a share of itself a step."""
 
     lag: int
-    kept: float
+    retained: float
 
     def weight(self, root: float) -> float:
         """Return the term's size relative to the counts now, had they grown by `root` a step."""
-        return (1 - self.kept) / (1 - self.kept / root) / root**self.lag
+        return (1 - self.retained) / (1 - self.retained / root) / root**self.lag
 
 
 class _Links(NamedTuple):
@@ -45,8 +45,8 @@ class _Links(NamedTuple):
 def mean_parts(process: Autoregression, panel: Panel) -> dict[str, Floats]:
     """Return each part of the one-step mean (sites, times)."""
     blocks = process.blocks(panel, np.arange(panel.n_times))
-    found = [_means(process, block.sites, block.x, block.offset) for block in blocks]
-    return {name: np.concatenate([one[name] for one in found]) for name in found[0]}
+    by_block = [_means(process, block.sites, block.x, block.offset) for block in blocks]
+    return {name: np.concatenate([one[name] for one in by_block]) for name in by_block[0]}
 
 
 def dominant_eigenvalue(process: Autoregression, panel: Panel, by_time: bool) -> Floats:
@@ -72,7 +72,7 @@ class _Epidemic:
         design, self.process, self.sites = process.design, process, np.arange(panel.n_sites)
         self.totals = design.state(panel.counts, panel.n_times - 1, panel.n_times).totals
         self.terms = [
-            (term, source, _Delay(term.lag, _kept(source)))
+            (term, source, _Delay(term.lag, _retained(source)))
             for term, source in design.count_terms()
             if term.role in COUNT_ROLES
         ]
@@ -85,7 +85,7 @@ class _Epidemic:
         for term, source, delay in self.terms:
             row = self.process.design.terms.index(term) + 1
             if term.role == RING_SIZE or only in (None, delay):
-                x[:, row] = term.restrict(counts if delay.kept else source.of(state))
+                x[:, row] = term.restrict(counts if delay.retained else source.of(state))
             else:
                 x[:, row] = 0
         parts = _means(self.process, self.sites, x, None)
@@ -94,7 +94,7 @@ class _Epidemic:
     def links(self, x: Floats) -> _Links:
         """Return the links that lie on a cycle. The others cannot change the growth rate."""
         n, count = len(self.sites), 0
-        found = [_Links(*np.zeros((5, 0), dtype=int))]
+        batches = [_Links(*np.zeros((5, 0), dtype=int))]
         for number, delay in enumerate(self.delays):
             for some in chunks(n, 2**20 // x.size):
                 rates = self.means(x, np.eye(n, some.stop - some.start, -some.start), delay)
@@ -105,14 +105,15 @@ class _Epidemic:
                         "Use fewer neighbours, or fewer lags of them."
                     )
                 numbers = np.full(len(part), number)
-                found.append(_Links(target, source + some.start, rates[where], part, numbers))
-        links = _Links(*map(np.concatenate, zip(*found, strict=True)))
+                batches.append(_Links(target, source + some.start, rates[where], part, numbers))
+        links = _Links(*map(np.concatenate, zip(*batches, strict=True)))
+        # A link is on a cycle just if both its ends are in one strongly connected component.
         graph = sparse.csr_array((links.rate, (links.target, links.source)), (n, n))
         groups = connected_components(graph, connection="strong")[1]
         return _Links(*(field[groups[links.target] == groups[links.source]] for field in links))
 
 
-def _kept(source: object) -> float:
+def _retained(source: object) -> float:
     return 0.5 ** (1 / source.half_life) if isinstance(source, Memory) else 0.0
 
 
@@ -124,7 +125,7 @@ def _growth_rate(links: _Links, factors: Floats, delays: list[_Delay], n: int) -
     """
     if not len(factors):
         return 0.0
-    floor, sites = max(delays[number].kept for number in np.unique(links.delay)), np.arange(n)
+    floor, sites = max(delays[number].retained for number in np.unique(links.delay)), np.arange(n)
     places = np.append(sites, links.target), np.append(sites, links.source)
 
     def margin(excess: float) -> float:

@@ -26,10 +26,8 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
         excess = mean / size
         total = 1 + excess
         # log is twice as quick as log1p, and its rounding shows only near the Poisson limit.
-        log_excess, inverse_total = (
-            np.log(total) if size.max() < 1e3 else np.log1p(excess),
-            1 / total,
-        )
+        log_excess = np.log(total) if size.max() < 1e3 else np.log1p(excess)
+        inverse_total = 1 / total
         score = (y - mean) * inverse_total
         cross = score * excess * inverse_total
         curvature, minus_log_zero = cross + mean * inverse_total, size * log_excess  # -log P(0)
@@ -80,6 +78,8 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
         Averaged over the standard `normal` draws, the mean and the variance are unchanged.
         """
         dispersion = np.exp(log_dispersion)
+        # Independent factors of mean one multiply their second moments, so 1 + dispersion = (1 +
+        # shared) (1 + remainder).
         shared = np.minimum(shock, dispersion)
         variance = np.log1p(shared)
         log_remainder = np.log((dispersion - shared) / (1 + shared) + 1e-12)

@@ -34,10 +34,10 @@ class Curvature:
         self.block = own_information(information, sharing, precision)
         free = (self.own_status == FREE) | self.shrunk
         self.parts: Elimination = eliminate(information, sharing, self.block, free)
-        self.common, lost = invert_with_rank(self.parts.schur, self.common_status == FREE)
-        # A site's block is singular if its inverse does not undo it.
-        undone = np.einsum("sij,sji->s", self.parts.inverse, self.block)
-        self.deficient: Mask = (np.abs(undone - free.sum(axis=1)) > 0.5) | (lost > 0)
+        self.common, n_dropped = invert_with_rank(self.parts.schur, self.common_status == FREE)
+        # The trace of a pseudo-inverse times its matrix is the matrix's rank.
+        rank = np.einsum("sij,sji->s", self.parts.inverse, self.block)
+        self.deficient: Mask = (np.abs(rank - free.sum(axis=1)) > 0.5) | (n_dropped > 0)
 
     def estimates(self, n_obs: float) -> Estimates:
         """Return the estimates with their model-based covariance, on the scale users see."""
@@ -53,22 +53,29 @@ class Curvature:
         loading = loading / np.where(self._slopes[0] > 1e-300, self._slopes[0], np.inf)
         status = np.append(self.common_status, self.own_status[:, ~self.shrunk])
         kinds = {"model": self._for_users(self.common, self.parts.inverse)}
-        found = Estimates(values, status, kinds, loading, np.nan, n_obs)
+        estimates = Estimates(values, status, kinds, loading, np.nan, n_obs)
         if not self.shrunk.any():
-            return found
+            return estimates
+        # A shrunken effect uses the share of a degree of freedom that the data decide. Laplace's
+        # approximation integrates it out, at the cost of its penalty and of the log determinant of
+        # its information, relative to that of its normal law.
         precision = self.precision[self.shrunk]
         effects = (theta - common)[:, sharing.shrunk]
-        doubt = precision * np.diagonal(self.parts.inverse, axis1=1, axis2=2)[:, self.shrunk]
-        volume = np.linalg.slogdet(self.block)[1] - np.log(precision).sum()
+        shrinkage = precision * np.diagonal(self.parts.inverse, axis1=1, axis2=2)[:, self.shrunk]
+        log_determinant = np.linalg.slogdet(self.block)[1] - np.log(precision).sum()
         return replace(
-            found,
-            n_effects=float(np.clip(1 - doubt, 0, 1).sum() * (1 - 1 / len(theta))),
+            estimates,
+            n_effects=float(np.clip(1 - shrinkage, 0, 1).sum() * (1 - 1 / len(theta))),
             n_variances=len(precision),
-            integration=-float((precision * effects**2).sum() + volume.sum()) / 2,
+            integration=-float((precision * effects**2).sum() + log_determinant.sum()) / 2,
         )
 
     def sandwich(self, blocks: list[Block], cells: list[CellScores]) -> Covariance:
-        """Return the sandwich, given each block's Jacobian and scores."""
+        """Return the sandwich, given each block's Jacobian and scores.
+
+        It is H⁻¹ M H⁻¹, where the meat M is the sum over clusters of the outer product of their
+        scores. A cluster is a time, or a row if there are no times.
+        """
         sharing, (inverse, loading, _) = self.sharing, self.parts
         n_common = loading.shape[2]
         n_clusters = max(0 if b.time is None else b.time.max(initial=0) + 1 for b in blocks)
@@ -77,30 +84,38 @@ class Curvature:
         meat = np.tensordot(loading * self.precision[:, None], loading, axes=([0, 1], [0, 1]))
         for block, (jacobian, score, others) in zip(blocks, cells, strict=True):
             # A weight is a number of repeats: independent rows, or rows of one cluster.
-            apart = 1.0 if block.weight is None else 1 / np.sqrt(block.weight + (block.weight == 0))
+            per_repeat = (
+                1.0 if block.weight is None else 1 / np.sqrt(block.weight + (block.weight == 0))
+            )
+            # In these two cases the meat is a weighted Gram matrix, and no scores need be formed.
             if not others and not n_common:
-                own_meat[block.sites] = weighted_gram(jacobian, (score * apart) ** 2)
+                own_meat[block.sites] = weighted_gram(jacobian, (score * per_repeat) ** 2)
                 continue
             if not others and block.time is None and not sharing.own.any():
-                meat += weighted_gram(jacobian, (score * apart) ** 2).sum(axis=0)
+                meat += weighted_gram(jacobian, (score * per_repeat) ** 2).sum(axis=0)
                 continue
             scores = jacobian * score[:, None]
             if others:
                 scores = np.concatenate([scores, np.stack(others, axis=1)], axis=1)
             own = scores[:, sharing.own]
             if sharing.local.any():
-                own_meat[block.sites] = weighted_gram(own, np.broadcast_to(apart**2, score.shape))
-            net = scores if sharing.common.all() else scores[:, sharing.common]
+                own_meat[block.sites] = weighted_gram(
+                    own, np.broadcast_to(per_repeat**2, score.shape)
+                )
+            # The common parts feel only what is left of a score once a site's own parts adjust.
+            net_scores = scores if sharing.common.all() else scores[:, sharing.common]
             if sharing.own.any():
-                net = net - loading[block.sites].mT @ own
+                net_scores = net_scores - loading[block.sites].mT @ own
             if block.time is None:
-                meat += weighted_gram(net, np.broadcast_to(apart**2, score.shape)).sum(axis=0)
+                meat += weighted_gram(net_scores, np.broadcast_to(per_repeat**2, score.shape)).sum(
+                    axis=0
+                )
             elif (block.time == block.time[:1]).all() and (np.diff(block.time[0]) > 0).all():
-                by_time[:, block.time[0]] += net.sum(axis=0)
+                by_time[:, block.time[0]] += net_scores.sum(axis=0)
             else:
                 for place in range(n_common):
                     by_time[place] += np.bincount(
-                        block.time.ravel(), net[:, place].ravel(), minlength=n_clusters
+                        block.time.ravel(), net_scores[:, place].ravel(), minlength=n_clusters
                     )
         meat += by_time @ by_time.T
         return self._for_users(self.common @ meat @ self.common, inverse @ own_meat @ inverse)

@@ -44,10 +44,11 @@ def fit_model(
 ) -> Fit:
     """Maximise the penalised likelihood, from a previous fit of the same sites if there is one."""
     order = np.concatenate([block.sites for block in blocks])
-    lone = settings.pooling == "partial" and len(order) == 1
-    pooling = "global" if lone else settings.pooling
+    # One site has no others to be shrunk towards.
+    one_site = settings.pooling == "partial" and len(order) == 1
+    pooling = "global" if one_site else settings.pooling
     sharing = Sharing.of(
-        model, pooling, (settings.dispersion_by_site or settings.spread_by_site) and not lone
+        model, pooling, (settings.dispersion_by_site or settings.spread_by_site) and not one_site
     )
     if previous is not None and not is_sound_start(previous, model):
         previous = None
@@ -65,15 +66,18 @@ def fit_model(
             climb = _climb_together(model, blocks, box, sharing, settings, previous)
         else:
             climb = _climb_apart(model, blocks, box, settings, previous)
-        back = np.argsort(order)
-        theta, status = (part[back] for part in _settle(model, climb, box, sharing, squares))
+        site_order = np.argsort(order)
+        theta, status = (
+            part[site_order] for part in _classify(model, climb, box, sharing, squares)
+        )
         common = np.where(sharing.common & ~sharing.own, theta[0], climb.common)
-        empty = squares[back, 0] == 0
+        empty = squares[site_order, 0] == 0
+        # A site without data takes the median of the others, so that it can still be forecast.
         theta[np.ix_(empty, sharing.local)] = np.median(theta[~empty][:, sharing.local], axis=0)
         troubles = {
             "empty": empty & sharing.own.any(),
             "runaway": (status == RUNAWAY).any(axis=1),
-            "unconverged": ~climb.converged[back],
+            "unconverged": ~climb.converged[site_order],
         }
         fit = Fit(
             model, theta, sharing, common, climb.precision, troubles, climb.n_iter, climb.curvature
@@ -82,6 +86,7 @@ def fit_model(
 
 
 def _mean_squares(block: Block) -> Floats:
+    """Return each feature's mean square at each site; that of the ones is zero without data."""
     weighted = block.x if block.weight is None else block.x * block.weight[:, None]
     return ratio(np.vecdot(weighted, block.x), block.size()[:, None])
 
@@ -105,13 +110,17 @@ def _climb_together(
             - previous.common * sharing.common
         )
         common = warm_start(previous, objective, box)
-    found = _best_climb(problem, problem.pack(common, own)[None], settings)
+    solution = _best_climb(problem, problem.pack(common, own)[None], settings)
     common = np.zeros(len(box.scale))
-    common[sharing.common] = problem.split(found.x[0])[0]
-    theta, last_step = problem.by_site(found.x[0]), problem.by_site(found.last_step[0])
-    converged = np.repeat(found.converged, len(theta))
-    curvature = None if sharing.own.any() else (blocks[0].y.shape[1], problem.latest.sum(axis=0))
-    return _Climb(theta, last_step, converged, found.n_iter, common, problem.precision, curvature)
+    common[sharing.common] = problem.split(solution.x[0])[0]
+    theta, last_step = problem.by_site(solution.x[0]), problem.by_site(solution.last_step[0])
+    converged = np.repeat(solution.converged, len(theta))
+    curvature = (
+        None if sharing.own.any() else (blocks[0].y.shape[1], problem.last_information.sum(axis=0))
+    )
+    return _Climb(
+        theta, last_step, converged, solution.n_iter, common, problem.precision, curvature
+    )
 
 
 def _climb_apart(
@@ -120,10 +129,12 @@ def _climb_apart(
     n_groups = effective_n_jobs(settings.n_jobs)
     groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
     theta = None if previous is None else previous.theta
-    found = map_tasks(partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs)
-    x, converged, last_step = (np.concatenate([one[i] for one in found]) for i in range(3))
+    solutions = map_tasks(
+        partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs
+    )
+    x, converged, last_step = (np.concatenate([one[i] for one in solutions]) for i in range(3))
     nothing = np.zeros(x.shape[1])
-    return _Climb(x, last_step, converged, max(one.n_iter for one in found), nothing, nothing)
+    return _Climb(x, last_step, converged, max(one.n_iter for one in solutions), nothing, nothing)
 
 
 def _climb_group(
@@ -141,12 +152,13 @@ def _best_climb(problem: Problem, start: Floats, settings: Settings) -> Solution
     rng = np.random.default_rng(settings.seed)
     for _ in range(settings.n_restarts):
         direction = rng.normal(size=start.shape[1])
+        # The root makes the point uniform in the ball's volume.
         radius = _RESTART_RADIUS * rng.random() ** (1 / start.shape[1])
         moved = start + radius * direction / np.linalg.norm(direction) / problem.scale
         best = _better(problem, best, maximize(problem, moved, tol=settings.tol))
     if not best.converged.all():
-        plain = np.where(best.converged[:, None], best.x, 0)
-        best = _better(problem, best, maximize(problem, plain, tol=settings.tol))
+        from_zero = np.where(best.converged[:, None], best.x, 0)
+        best = _better(problem, best, maximize(problem, from_zero, tol=settings.tol))
     return best
 
 
@@ -159,8 +171,9 @@ def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
             )
             for one in (first, second)
         )
-    gain = np.where(second.converged & ~first.converged, -1e-6, 1e-6)
-    take = new > old + gain
+    # A tie goes to the first climb, unless only the second one converged.
+    margin = np.where(second.converged & ~first.converged, -1e-6, 1e-6)
+    take = new > old + margin
     return Solution(
         np.where(take[:, None], second.x, first.x),
         np.where(take, second.converged, first.converged),
@@ -169,20 +182,22 @@ def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
     )
 
 
-def _settle(
+def _classify(
     model: Model, climb: _Climb, box: Box, sharing: Sharing, squares: Floats
 ) -> tuple[Floats, Ints]:
     """Put vanishing dispersions on their bound, and say what became of each parameter."""
     parameters = model.parameters
     can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
     sizes = np.sqrt(squares[:, [parameter.row for parameter in parameters]])
-    travel = climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
+    relative_step = (
+        climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
+    )
     # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
-    vanishing = can_vanish & (travel < -_STILL_MOVING)
+    vanishing = can_vanish & (relative_step < -_STILL_MOVING)
     theta = np.where(vanishing & np.isfinite(box.lower), box.lower, climb.theta)
     # An additive rate's step is in counts, not logs, and the counts themselves keep it finite.
     rate = np.array([(p.kind, p.lower) == ("slope", 0) for p in parameters], dtype=bool)
-    status = np.where((np.abs(travel) > _STILL_MOVING) & ~rate, RUNAWAY, FREE)
+    status = np.where((np.abs(relative_step) > _STILL_MOVING) & ~rate, RUNAWAY, FREE)
     status[vanishing | (theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
     status[sizes == 0] = UNUSED
     return theta, status
@@ -207,6 +222,8 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
         **estimates.covariances,
         "sandwich": curvature.sandwich(blocks, [scores for _, scores in expanded]),
     }
+    # The first kind is the default. Sites that share parameters also share shocks, which only the
+    # sandwich allows for.
     if settings.pooling != "site":
         kinds = dict(reversed(kinds.items()))
     if objective.likelihood is model.family:

@@ -1,4 +1,8 @@
-"""Sites that share parameters: one problem, solved through its arrow-shaped Hessian."""
+"""Sites that share parameters: one problem, solved through its arrow-shaped Hessian.
+
+A site's own parts meet the common parts in the Hessian, but never another site's. Eliminating them
+site by site leaves a small system in the common parts, the Schur complement.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ _PRIOR_SD = 0.1  # one imagined site deviates by this much, so that no variance 
 _MAX_OWN_STEP = 3.0
 _SETTLED = 0.01  # a change in log precision too small to pursue
 _MOST_UPDATES = 40
-_FAR = 10.0  # a slope above which the next step is Fisher's rather than Newton's
+_FISHER_SLOPE = 10.0  # a slope above which the next step is Fisher's rather than Newton's
 
 
 class Elimination(NamedTuple):
@@ -55,10 +59,12 @@ class JointSites(Problem):
         start = self.shrunk * (self.own_scale / _START_SD) ** 2
         self.precision = start if precision is None else precision
         self.updates_left = _MOST_UPDATES if self.shrunk.any() else 0
-        self.far = precision is None  # without a previous fit
-        self.latest = np.zeros((1, len(box.scale), len(box.scale)))  # the sites' last information
+        self.fisher_scoring = precision is None  # a cold start is far from the maximum
+        self.last_information = np.zeros((1, len(box.scale), len(box.scale)))
         self.lower = self.pack(box.lower, np.where(sharing.shrunk, -np.inf, box.lower))
         self.upper = self.pack(box.upper, np.where(sharing.shrunk, np.inf, box.upper))
+        # One site has few data, so its steps are held shorter. An additive rate, which has a lower
+        # bound of zero, is in counts and has no natural step to hold it to.
         own_max_step = np.where(
             box.lower == 0, box.max_step, np.minimum(box.max_step, _MAX_OWN_STEP / box.scale)
         )
@@ -85,23 +91,25 @@ class JointSites(Problem):
         return theta
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
-        sites = self.objective.expand(self.by_site(x[0]), np.arange(self.shape[0]), self.far)
+        sites = self.objective.expand(
+            self.by_site(x[0]), np.arange(self.shape[0]), self.fisher_scoring
+        )
         return Quadratic(sites.value.sum()[None], sites.gradient[None], sites.information[None])
 
     def penalty(self, x: Floats) -> Floats:
         return (self.precision * self.split(x[0])[1] ** 2).sum()[None] / 2
 
     def propose(self, x: Floats, here: Quadratic) -> tuple[Floats, Floats]:
-        self.latest = here.information[0]
+        self.last_information = here.information[0]
         step, slope, variances = self._step(x[0], here.gradient[0], here.information[0])
         # The precisions are learnt only from steps that can be trusted: about one sd a site.
         if self.updates_left and slope < self.shape[0] + 5:
-            change = self._learn(self.split(x[0] + step)[1], variances)
-            near = slope < 1 and np.abs(change).max() < _SETTLED
-            self.updates_left = 0 if near else self.updates_left - 1
+            change = self._precision_step(self.split(x[0] + step)[1], variances)
+            settled = slope < 1 and np.abs(change).max() < _SETTLED
+            self.updates_left = 0 if settled else self.updates_left - 1
             self.precision = self.precision * np.exp(change)
             step, slope, _ = self._step(x[0], here.gradient[0], here.information[0])
-        self.far = slope > _FAR
+        self.fisher_scoring = slope > _FISHER_SLOPE
         return step[None], np.array([slope])
 
     def _step(
@@ -115,6 +123,7 @@ class JointSites(Problem):
         own = gradient[:, self.sharing.own] - self.precision * self.split(point)[1]
         block = damp(own_information(information, self.sharing, self.precision), own, own_max_step)
         free = unblocked(own, own_below, own_above)
+        # Solve the Schur complement for the common step, and then substitute back for each site's.
         inverse, loading, schur = eliminate(information, self.sharing, block, free)
         reduced = common - np.tensordot(own, loading, axes=2)
         step = np.zeros(0)
@@ -125,13 +134,22 @@ class JointSites(Problem):
         slope = float(common @ step + (own * own_step).sum())
         return np.append(step, own_step), slope, np.diagonal(inverse, axis1=1, axis2=2)
 
-    def _learn(self, own: Floats, variances: Floats) -> Floats:
-        """Return a step in each log precision, given the sites' modes and variances."""
-        doubt = np.clip(self.precision * variances, 0, 1)  # the share that the data leave open
-        size = self.precision * own**2
-        prior = self.precision * (_PRIOR_SD / self.own_scale) ** 2
-        supply, demand = (1 - doubt).sum(axis=0) + 1, size.sum(axis=0) + prior
-        # The fixed-point step log(supply / demand), lengthened by Newton's rule where it is slow.
-        curvature = (size * (1 - 2 * doubt) + doubt * (1 - doubt)).sum(axis=0) + prior
-        speed = np.clip(demand / np.maximum(curvature, 1e-12), 1, 3)
-        return self.shrunk * np.clip(speed * np.log(supply / np.maximum(demand, 1e-300)), -1.5, 1.5)
+    def _precision_step(self, own: Floats, variances: Floats) -> Floats:
+        """Return a step in each log precision, given the sites' modes and variances.
+
+        With precision τ, modes b and variances v, Laplace's approximation is stationary where
+        Σ (1 - τ v) = τ Σ b²: the effects' degrees of freedom equal their standardised sum of
+        squares. The imagined site adds to each side.
+        """
+        shrinkage = np.clip(self.precision * variances, 0, 1)  # the share that the data leave open
+        squares = self.precision * own**2
+        prior_square = self.precision * (_PRIOR_SD / self.own_scale) ** 2
+        degrees_of_freedom = (1 - shrinkage).sum(axis=0) + 1
+        sum_of_squares = squares.sum(axis=0) + prior_square
+        fixed_point_step = np.log(degrees_of_freedom / np.maximum(sum_of_squares, 1e-300))
+        # That step is slow where the shrinkage is strong. Newton's rule says by how much, and we
+        # lengthen it by up to three times.
+        by_site = squares * (1 - 2 * shrinkage) + shrinkage * (1 - shrinkage)
+        curvature = by_site.sum(axis=0) + prior_square
+        lengthening = np.clip(sum_of_squares / np.maximum(curvature, 1e-12), 1, 3)
+        return self.shrunk * np.clip(lengthening * fixed_point_step, -1.5, 1.5)

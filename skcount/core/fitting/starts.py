@@ -32,6 +32,7 @@ def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
     """
     blocks, common = objective.blocks, previous.common
     n_rows, information = previous.curvature or (0, np.zeros(0))
+    # One step is enough only if the new rows are few beside the old.
     if not 0 < (n_new := blocks[0].y.shape[1] - n_rows) <= n_rows / 10:
         return common
     parts = list(zip(*blocks, strict=True))[1:]
@@ -43,8 +44,8 @@ def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
         ),  # type: ignore[arg-type]
     )
     with np.errstate(all="ignore"):
-        found = objective.model.expand(previous.theta, new, objective.likelihood)
-    gradient, added = found.gradient.sum(axis=0), found.information.sum(axis=0)
+        new_rows = objective.model.expand(previous.theta, new, objective.likelihood)
+    gradient, added = new_rows.gradient.sum(axis=0), new_rows.information.sum(axis=0)
     if not np.isfinite(added.sum() + gradient.sum()):
         return common
     system = (

@@ -30,14 +30,19 @@ class Input(Record, tag="Input"):
         """Return the weighted rings, and two derivatives in the decay."""
         logs = np.log(self.lengths)
         weights = np.exp(-decay * logs) * (-logs) ** np.arange(3)[:, None]
-        top = (weights @ x[:, self.rows]).swapaxes(0, 1)
+        numerator = (weights @ x[:, self.rows]).swapaxes(0, 1)
         if not self.size_rows:
-            return list(top)
-        bottom = (weights @ x[:, self.size_rows]).swapaxes(0, 1)
-        inverse = ratio(1, bottom[0])
-        value = top[0] * inverse
-        first = (top[1] - value * bottom[1]) * inverse
-        return [value, first, (top[2] - 2 * first * bottom[1] - value * bottom[2]) * inverse]
+            return list(numerator)
+        denominator = (weights @ x[:, self.size_rows]).swapaxes(0, 1)
+        # The quotient rule, applied twice.
+        inverse = ratio(1, denominator[0])
+        value = numerator[0] * inverse
+        first = (numerator[1] - value * denominator[1]) * inverse
+        return [
+            value,
+            first,
+            (numerator[2] - 2 * first * denominator[1] - value * denominator[2]) * inverse,
+        ]
 
 
 class Part(Record, tag="Part"):
@@ -48,7 +53,8 @@ class Part(Record, tag="Part"):
     inputs: tuple[Input, ...] = ()
 
 
-_Bend: TypeAlias = tuple[int, int, Floats, Floats]  # a rate, its decay, and two derivatives in that
+# The places of a rate and of its decay, then the input's first and second derivatives in the decay.
+_DecayTerm: TypeAlias = tuple[int, int, Floats, Floats]
 
 
 class _Piece(NamedTuple):
@@ -60,7 +66,7 @@ class _Piece(NamedTuple):
     factor: Floats
     inputs: Floats | None
     mean: Floats
-    bends: list[_Bend]
+    decay_terms: list[_DecayTerm]
 
 
 class Additive(Predictor, tag="Additive"):
@@ -71,30 +77,30 @@ class Additive(Predictor, tag="Additive"):
 
     @cached_property
     def decays(self) -> list[str]:
-        found = (source.decay for part in self.parts for source in part.inputs)
-        return [name for name in dict.fromkeys(found) if name is not None]
+        names = (source.decay for part in self.parts for source in part.inputs)
+        return [name for name in dict.fromkeys(names) if name is not None]
 
     def parameters(self) -> list[Parameter]:
-        found = []
+        parameters = []
         for part in self.parts:
-            found += [Parameter(s.name, "slope", s.rows[0], lower=0) for s in part.inputs]
+            parameters += [Parameter(s.name, "slope", s.rows[0], lower=0) for s in part.inputs]
             for name, row in part.modifiers.items():
                 if row:
-                    found.append(Parameter(f"{part.name}:{name}", "slope", row, max_step=2))
+                    parameters.append(Parameter(f"{part.name}:{name}", "slope", row, max_step=2))
                 elif part.inputs:
-                    found.append(Parameter(part.name, "effect", max_step=2))
+                    parameters.append(Parameter(part.name, "effect", max_step=2))
                 else:
-                    found.append(Parameter(part.name, "intercept", max_step=2, scale="log"))
-        return found + [
+                    parameters.append(Parameter(part.name, "intercept", max_step=2, scale="log"))
+        return parameters + [
             Parameter(name, "decay", max_step=1, lower=0, upper=20) for name in self.decays
         ]
 
     def means(self, theta: Floats, x: Floats, offset: Floats | None) -> dict[str, Floats]:
         """Return each part of the mean; one that the model lacks is zero."""
-        found = dict.fromkeys(("endemic", "own", "neighbor"), np.zeros_like(x[:, 0]))
+        means = dict.fromkeys(("endemic", "own", "neighbor"), np.zeros_like(x[:, 0]))
         for part, rates, slopes in self._layout():
-            found[part.name] = self._piece(part, rates, slopes, theta, x, offset).mean
-        return found
+            means[part.name] = self._piece(part, rates, slopes, theta, x, offset).mean
+        return means
 
     def eta(self, theta: Floats, x: Floats, offset: Floats | None) -> Floats:
         return np.log(sum(self.means(theta, x, offset).values()) + _TINY)
@@ -112,11 +118,13 @@ class Additive(Predictor, tag="Additive"):
             if piece.inputs is not None:
                 factor = piece.factor * inverse
                 np.multiply(piece.inputs, factor[:, None], out=jacobian[:, piece.rates])
-                for rate, decay, first, _ in piece.bends:
+                for rate, decay, first, _ in piece.decay_terms:
                     jacobian[:, decay] += theta[:, rate, None] * factor * first
 
         def information(score: Floats, curvature: Floats) -> Floats:
             """Fill the lower triangle. The mean's second derivatives stay within a part."""
+            # With eta = log μ and J = μ' / μ, the second derivative of eta is μ'' / μ - J J'. So
+            # the information is Σ (curvature + score) J J' - Σ score μ'' / μ.
             lower, outer = np.zeros((len(x), size, size)), curvature + score
 
             def fill(rows: slice, columns: slice, left: Floats, weight: Floats) -> None:
@@ -124,19 +132,19 @@ class Additive(Predictor, tag="Additive"):
                     lower[:, rows, columns] = weighted_gram(left, weight, jacobian[:, columns])
 
             fill(decays, slice(size), jacobian[:, decays], outer)
-            for rates, slopes, modifiers, factor, _, part_mean, bends in pieces:
+            for rates, slopes, modifiers, factor, _, part_mean, decay_terms in pieces:
                 fill(rates, slice(rates.stop), jacobian[:, rates], outer)
                 if slopes.stop > slopes.start:
                     fill(slopes, slice(rates.start), jacobian[:, slopes], outer)
                     within = part_mean * inverse * outer - score
                     fill(slopes, slice(rates.start, slopes.stop), modifiers, within)
-                for rate, decay, first, second in bends:
-                    pull = score * factor * inverse
-                    lower[:, decay, rate] -= np.vecdot(pull, first)
+                for rate, decay, first, second in decay_terms:
+                    weight = score * factor * inverse
+                    lower[:, decay, rate] -= np.vecdot(weight, first)
                     lower[:, decay, slopes] -= theta[:, rate, None] * matvec(
-                        modifiers, pull * first
+                        modifiers, weight * first
                     )
-                    lower[:, decay, decay] -= theta[:, rate] * np.vecdot(pull, second)
+                    lower[:, decay, decay] -= theta[:, rate] * np.vecdot(weight, second)
             return np.where(np.tri(size, dtype=bool), lower, lower.mT)
 
         return Expansion(np.log(mean), jacobian, information)
@@ -204,15 +212,18 @@ class Additive(Predictor, tag="Additive"):
             factor = np.exp(np.minimum(exponent, _LARGEST_EXPONENT))
         if not part.inputs:
             return _Piece(rates, slopes, modifiers, factor, None, factor, [])
-        inputs, bends = _take_rows(x, [source.rows[0] for source in part.inputs]), list[_Bend]()
+        inputs, decay_terms = (
+            _take_rows(x, [source.rows[0] for source in part.inputs]),
+            list[_DecayTerm](),
+        )
         for place, source in enumerate(part.inputs):
             if source.decay is not None:
                 decay = theta.shape[1] - len(self.decays) + self.decays.index(source.decay)
-                inputs = inputs if bends else inputs.copy()
+                inputs = inputs if decay_terms else inputs.copy()
                 inputs[:, place], first, second = source.derivatives(x, theta[0, decay])
-                bends.append((rates.start + place, decay, first, second))
+                decay_terms.append((rates.start + place, decay, first, second))
         mean = factor * vecmat(theta[:, rates], inputs)
-        return _Piece(rates, slopes, modifiers, factor, inputs, mean, bends)
+        return _Piece(rates, slopes, modifiers, factor, inputs, mean, decay_terms)
 
 
 def _take_rows(x: Floats, rows: list[int]) -> Floats:

@@ -32,19 +32,20 @@ def _combine(
 ) -> tuple[Floats, Floats]:
     """Return E K' and Cov K' + E K'', where K = log G(z), from the moments of the unit slopes."""
     p, (mean, dispersion) = len(sums.alpha), sums.innovation
-    units, own = np.ones(first.shape), np.arange(p)
-    units[:, :p] = sums.parents
-    score = units * first
-    hessian = (products - first[:, :, None] * first[:, None, :]) * units[:, :, None]
-    hessian *= units[:, None, :]
+    multiplicity, alphas = np.ones(first.shape), np.arange(p)
+    multiplicity[:, :p] = sums.parents
+    score = multiplicity * first
+    hessian = (products - first[:, :, None] * first[:, None, :]) * multiplicity[:, :, None]
+    hessian *= multiplicity[:, None, :]
 
-    hessian[:, own, own] -= sums.parents * products[:, own, own]
-    bend = dispersion * products[:, p, p]
-    hessian[:, p, p] += bend
+    # What remains is E K''. Each second derivative of K is a multiple of a squared first one.
+    hessian[:, alphas, alphas] -= sums.parents * products[:, alphas, alphas]
+    mean_second = dispersion * products[:, p, p]
+    hessian[:, p, p] += mean_second
     if dispersed:
-        hessian[:, p, -1] += mean * bend
-        hessian[:, -1, p] += mean * bend
-        hessian[:, -1, -1] += mean * mean * bend - score[:, -1]
+        hessian[:, p, -1] += mean * mean_second
+        hessian[:, -1, p] += mean * mean_second
+        hessian[:, -1, -1] += mean * mean * mean_second - score[:, -1]
     return score, hessian
 
 

@@ -53,6 +53,7 @@ class _Peak(NamedTuple):
 
 def fit_likelihood(cells: Cells, dispersed: bool, clusters: Ints | None = None) -> ThinningFit:
     """Fit complete cells. The sandwich covariance allows dependence within `clusters`."""
+    # Cells with equal counts, parents and covariates have equal likelihoods: each is fitted once.
     rows, kinds = find_distinct([cells.y, *cells.parents.T, *cells.covariates.T])
     weights, distinct = np.bincount(kinds).astype(float), cells.select(rows)
     centre, variance = column_moments(distinct.covariates, weights)
@@ -62,10 +63,13 @@ def fit_likelihood(cells: Cells, dispersed: bool, clusters: Ints | None = None) 
     with single_threaded_blas():
         climb = _climb_dispersed if dispersed else _climb
         peaks = [climb(likelihood, start) for start in _starts(likelihood)]
-        found = [likelihood.evaluate(peak.x) for peak in peaks]
-    best = int(np.argmax([here.value - 1e-6 * i for i, (here, _) in enumerate(found)]))
-    (x, basis, held, n_iter, converged), (here, scores) = peaks[best], found[best]
+        evaluations = [likelihood.evaluate(peak.x) for peak in peaks]
+    # Among peaks of equal height, the earliest start wins.
+    best = int(np.argmax([here.value - 1e-6 * i for i, (here, _) in enumerate(evaluations)]))
+    (x, basis, held, n_iter, converged), (here, scores) = peaks[best], evaluations[best]
 
+    # Undo the covariates' scaling and the dispersion's log. `units` holds the derivatives of that
+    # change, for the delta method.
     values, units = x.copy(), np.ones(len(x))
     values[likelihood.coef], units[likelihood.coef] = x[likelihood.coef] * scale, scale
     if dispersed:
@@ -118,21 +122,23 @@ def _starts(likelihood: ThinningLikelihood) -> list[Floats]:
     (y, parents, covariates), weights = likelihood.cells, likelihood.weights
     table = np.column_stack([parents, y])
     means = np.average(table, axis=0, weights=weights)
-    spread = np.atleast_2d(np.cov(table.T, aweights=weights, ddof=0))
+    covariance = np.atleast_2d(np.cov(table.T, aweights=weights, ddof=0))
     present = means[:-1] > 0
 
-    def complete(alpha: Floats) -> Floats:
+    def with_innovation(alpha: Floats) -> Floats:
+        # Match the moments: the level makes up the mean, and the dispersion accounts for the
+        # residual variance that thinning and a Poisson innovation leave.
         level = max(means[-1] - alpha @ means[:-1], 0.02 * means[-1], 1e-3)
         contrast = np.append(-alpha, 1)
-        excess = contrast @ spread @ contrast - (alpha * (1 - alpha)) @ means[:-1] - level
+        excess = contrast @ covariance @ contrast - (alpha * (1 - alpha)) @ means[:-1] - level
         dispersion = np.clip(excess / level**2, _LEAST_EXCESS / (1 + level), 10)
         log_dispersion = [np.log(dispersion)] * likelihood.dispersed
         return np.r_[alpha, level, np.zeros(covariates.shape[1]), log_dispersion]
 
-    alpha = solve_nonnegative(spread[:-1, :-1], spread[:-1, -1], 0.95)
-    starts = [complete(np.maximum(alpha, 0.01 * present / max(len(alpha), 1)))]
-    if spread[-1, -1] < 0.75 * means[-1]:
-        starts += [complete(0.8 * row) for row in np.eye(len(alpha))[present]]
+    alpha = solve_nonnegative(covariance[:-1, :-1], covariance[:-1, -1], 0.95)
+    starts = [with_innovation(np.maximum(alpha, 0.01 * present / max(len(alpha), 1)))]
+    if covariance[-1, -1] < 0.75 * means[-1]:
+        starts += [with_innovation(0.8 * row) for row in np.eye(len(alpha))[present]]
     return starts
 
 
@@ -164,6 +170,7 @@ def _climb_dispersed(likelihood: ThinningLikelihood, start: Floats) -> _Peak:
     if np.exp(start[-1]) * level > 2 * _LEAST_EXCESS:
         return _climb(likelihood, start)
     peak = _climb(ThinningLikelihood(likelihood.cells, False, likelihood.weights), start[:-1])
+    # The limit is a maximum unless the likelihood rises with a very small dispersion.
     probe = np.append(peak.x, np.log(1e-6 / (1 + level)))
     if likelihood.evaluate(probe)[0].gradient[-1] > 0:
         return _climb(likelihood, np.append(peak.x, start[-1]))

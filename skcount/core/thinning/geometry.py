@@ -11,8 +11,8 @@ from skcount.core.thinning.model import Cells
 
 def sweep_direction(offsets: Ints) -> Ints | None:
     """Return a short whole vector along which every parent comes before its child, if any does."""
-    reach = 2 * int(np.abs(offsets).max(initial=1))
-    candidates = np.array(list(product(range(-reach, reach + 1), repeat=2)))
+    radius = 2 * int(np.abs(offsets).max(initial=1))
+    candidates = np.array(list(product(range(-radius, radius + 1), repeat=2)))
     valid = candidates[(candidates @ offsets.T > 0).all(axis=1) & candidates.any(axis=1)]
     return valid[np.abs(valid).sum(axis=1).argmin()] if len(valid) else None
 

@@ -68,11 +68,11 @@ def log_probability(sums: ThinnedSums, y: Floats, cumulative: bool = False) -> F
 
 def contours(sums: ThinnedSums, y: Floats, cumulative: bool = False) -> Iterator[Contour]:
     """Yield the integrals of all cells, in batches with the same number of nodes."""
-    left = np.ones(len(y), dtype=bool)
+    remaining = np.ones(len(y), dtype=bool)
     for contour in _on_unit_circle(sums, y, cumulative):
-        left[contour.cells] = False
+        remaining[contour.cells] = False
         yield contour
-    if not (rest := np.flatnonzero(left)).size:
+    if not (rest := np.flatnonzero(remaining)).size:
         return
     integrand = _Integrand(sums.select(rest), y[rest], cumulative)
     for cells, w, dw in _rules(integrand, _find_saddle(integrand)):
@@ -141,11 +141,11 @@ def _find_saddle(integrand: _Integrand) -> _Saddle:
         shrink = 1 / (1 + b * t)
         means = a * shrink * t
         variances = means * shrink * (1 + pole * t)
-        short, variance = y - means.sum(axis=0), variances.sum(axis=0)
-        far = short > 0.02 + 0.1 * np.sqrt(np.minimum(variance, means[-2:].sum(axis=0) + y))
+        shortfall, variance = y - means.sum(axis=0), variances.sum(axis=0)
+        far = shortfall > 0.02 + 0.1 * np.sqrt(np.minimum(variance, means[-2:].sum(axis=0) + y))
         if not far.any():
             break
-        t = t + far * short * t * (1 + pole * t) / variance
+        t = t + far * shortfall * t * (1 + pole * t) / variance
     gap = np.log1p(ratio(1, pole * t, np.inf))
     w = -np.log1p(1 / t) if cumulative else np.log(t) - np.log1p(pole * t)
     return _Saddle(w, gap, variance, variances[:-2].sum(axis=0), means[-2:].sum(axis=0))
@@ -171,11 +171,11 @@ def _size_circles(saddle: _Saddle, y: Floats) -> tuple[Floats, Ints]:
     The rule's error is the tilted law's mass a whole turn of nodes away from y. Near a
     singularity that tail is long, and a slightly smaller circle shortens it.
     """
-    spread = np.sqrt(saddle.survivor_variance + saddle.other_mean)
-    bulk = 10 + 8 * spread
-    inward = np.clip(3 * _DIGITS / bulk - saddle.gap, 0, 4 / (1 + saddle.other_mean + spread))
+    sd = np.sqrt(saddle.survivor_variance + saddle.other_mean)
+    bulk = 10 + 8 * sd
+    inward = np.clip(3 * _DIGITS / bulk - saddle.gap, 0, 4 / (1 + saddle.other_mean + sd))
     above = np.hypot(bulk, 1.2 * _DIGITS / (saddle.gap + inward))
-    below = np.minimum(bulk + 2.5 * inward * spread**2, y + 1)
+    below = np.minimum(bulk + 2.5 * inward * sd**2, y + 1)
     turn = np.maximum(above, below)
     return saddle.w - inward, 4 * np.ceil(turn / 8).astype(np.intp)
 

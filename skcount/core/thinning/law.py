@@ -1,12 +1,13 @@
 """The predictive law of counts whose parents are known."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skcount.core.arrays import Floats, Ints, chunks
-from skcount.core.laws import Law
+from skcount.core.laws import Law, Seed
 from skcount.core.thinning.inversion import log_probability
 from skcount.core.thinning.sums import ThinnedSums
 
@@ -26,6 +27,7 @@ def find_distinct(columns: list[Floats]) -> Distinct:
     code, size = np.zeros(len(columns[0]), dtype=np.int64), 1
     for column in columns:
         digits, base = _digits(column)
+        # Before the code overflows, it is replaced by its ranks, which group the rows alike.
         if size * base >= 2**62:
             code, size = _ranks(code)
         code, size = code * base + digits, size * base
@@ -61,7 +63,7 @@ class ThinnedLaw(Law):
     def moments(self) -> tuple[Floats, Floats]:
         return self.sums.moments()
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         return self.sums.sample(np.random.default_rng(random_state), n_samples)
 
     def _log_pmf(self, k: Floats, cells: Ints) -> Floats:
@@ -99,9 +101,9 @@ class GridLaw(ThinnedLaw):
     def mode(self) -> Floats:
         return super().mode().reshape(self.shape)
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> Floats:
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         return super().sample(n_samples, random_state).reshape(-1, *self.shape)
 
-    def _pair(self, values: Any, cells: Ints | None) -> Sequence[Any]:
+    def _pair(self, values: ArrayLike, cells: Ints | None) -> Sequence[Floats]:
         cells = np.arange(len(self)).reshape(self.shape) if cells is None else cells
         return super()._pair(values, cells)

@@ -44,13 +44,20 @@ class ThinningLikelihood(Problem):
             mean = innovation_mean(float(x[self.n_parents]), cells.covariates @ x[self.coef])
             dispersion = np.full(len(mean), np.exp(x[-1]) if self.dispersed else 0.0)
             sums = ThinnedSums(cells.parents, x[: self.n_parents], Innovation(mean, dispersion))
-            found = differentiate(sums, cells.y, self.dispersed)
-            scores[part], bend = self._chain(x, found, mean, cells.covariates, weights)
-            value, hessian = value + weights @ found.value, hessian + bend
+            derivatives = differentiate(sums, cells.y, self.dispersed)
+            scores[part], part_hessian = self._chain_rule(
+                x, derivatives, mean, cells.covariates, weights
+            )
+            value, hessian = value + weights @ derivatives.value, hessian + part_hessian
         return Quadratic(np.array(value), self.weights @ scores, -hessian), scores
 
-    def _chain(
-        self, x: Floats, found: CellDerivatives, mean: Floats, covariates: Floats, weights: Floats
+    def _chain_rule(
+        self,
+        x: Floats,
+        derivatives: CellDerivatives,
+        mean: Floats,
+        covariates: Floats,
+        weights: Floats,
     ) -> tuple[Floats, Floats]:
         """Carry derivatives in each cell's innovation mean over to the level and coefficients."""
         p, block = self.n_parents, slice(self.n_parents, self.coef.stop)
@@ -59,12 +66,13 @@ class ThinningLikelihood(Problem):
         source = source.astype(np.intp)
         factor = np.ones((len(mean), len(x)))
         factor[:, block] = mean[:, None] * log_slopes
-        inner = found.hessian[:, source[:, None], source]
+        inner = derivatives.hessian[:, source[:, None], source]
         hessian = np.einsum("ci,cij,cj->ij", factor * weights[:, None], inner, factor)
-        bend = (log_slopes.T * (weights * mean * found.score[:, p])) @ log_slopes
-        bend[0, 0] = 0
-        hessian[block, block] += bend
-        return found.score[:, source] * factor, hessian
+        # The mean has second derivatives too, but none in the level, in which it is linear.
+        mean_term = (log_slopes.T * (weights * mean * derivatives.score[:, p])) @ log_slopes
+        mean_term[0, 0] = 0
+        hessian[block, block] += mean_term
+        return derivatives.score[:, source] * factor, hessian
 
 
 class BoundedSum(Problem):

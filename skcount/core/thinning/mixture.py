@@ -39,6 +39,7 @@ class ThinnedMixture(Law):
         """
         expected = parents @ alpha
         order = np.argsort(expected, axis=1, kind="stable")
+        # Bins of equal width in the square root span about equally many standard deviations.
         root = np.sqrt(np.take_along_axis(expected, order, axis=1))
         bins = np.rint((_BINS - 1) * ratio(root - root[:, :1], root[:, -1:] - root[:, :1]))
         codes = bins.astype(np.intp) + _BINS * np.arange(len(root))[:, None]
@@ -120,7 +121,7 @@ def _tilt(weights: Floats, values: Floats, target: Floats) -> Floats:
     No weight falls below a hundredth of what it was, so a target may be missed if few paths differ.
     """
     mean = (weights * values).sum(axis=1, keepdims=True)
-    apart = np.where((weights > 0).sum(axis=1, keepdims=True) > 1, values - mean, 0)
-    variance = (weights * apart**2).sum(axis=1, keepdims=True)
-    tilted = weights * np.maximum(1 + apart * ratio(target[:, None] - mean, variance), 0.01)
+    deviations = np.where((weights > 0).sum(axis=1, keepdims=True) > 1, values - mean, 0)
+    variance = (weights * deviations**2).sum(axis=1, keepdims=True)
+    tilted = weights * np.maximum(1 + deviations * ratio(target[:, None] - mean, variance), 0.01)
     return tilted / tilted.sum(axis=1, keepdims=True)

@@ -55,9 +55,12 @@ class ThinningModel(Record, tag="ThinningModel"):
         own = Innovation(mean, np.full(mean.shape, self.dispersion))
         if unknown is None or not unknown.any():
             return own
+        # E(α∘X) = α E X, and Var(α∘X) = α (1 - α) E X + α² Var X.
         survivors = self.alpha * self.parent_mean
-        spread = (1 - self.alpha) * survivors + self.alpha**2 * self.parent_variance
-        joined = Innovation.matching(mean + unknown @ survivors, own.variance + unknown @ spread)
+        survivor_variance = (1 - self.alpha) * survivors + self.alpha**2 * self.parent_variance
+        joined = Innovation.matching(
+            mean + unknown @ survivors, own.variance + unknown @ survivor_variance
+        )
         return Innovation(joined.mean, np.where(unknown.any(axis=-1), joined[1], own.dispersion))
 
     def law(self, parents: Floats, covariates: Floats) -> ThinnedLaw:

@@ -19,6 +19,7 @@ def memory(alpha: Floats, offsets: Ints, share: float) -> Ints:
     """
     steps = np.abs(offsets)
     low, high = np.zeros(2), np.full(2, 40 / max(steps.max(initial=1), 1))
+    # Bisection finds log u along both axes at once.
     for _ in range(40):
         middle = (low + high) / 2
         inside = alpha @ np.exp(steps * middle) < 1
@@ -32,9 +33,10 @@ def autocorrelation(alpha: Floats, offsets: Ints, lags: Ints) -> Floats:
     The lattice is a linear autoregression with uncorrelated errors, so its spectrum is
     proportional to 1 / |1 - Σ alpha exp(-i offset · ω)|².
     """
-    reach = np.abs(np.vstack([lags, offsets])).max(axis=0)
+    longest_lag = np.abs(np.vstack([lags, offsets])).max(axis=0)
+    # The discrete transform wraps the lattice round; padding keeps the copies from touching.
     padding = np.minimum(memory(alpha, offsets, 1e-12), 2 * LONGEST_MEMORY)
-    shape = [fft.next_fast_len(int(size)) for size in 2 * reach + padding + 1]
+    shape = [fft.next_fast_len(int(size)) for size in 2 * longest_lag + padding + 1]
     kernel = np.zeros(shape)
     kernel[0, 0], kernel[offsets[:, 0], offsets[:, 1]] = 1, -alpha
     covariance = fft.irfft2(np.abs(fft.rfft2(kernel)) ** -2, shape)
@@ -69,8 +71,8 @@ def sample_lattices(
     Each lattice is cut from a larger one, whose border is drawn with the stationary mean.
     """
     rows, columns = covariates.shape[:2]
-    reach = np.abs(offsets).max(axis=0)
-    depth = np.minimum(burn_in(model, offsets), LONGEST_MEMORY) + reach
+    longest_offset = np.abs(offsets).max(axis=0)
+    depth = np.minimum(burn_in(model, offsets), LONGEST_MEMORY) + longest_offset
     before, after = depth * (offsets > 0).any(axis=0), depth * (offsets < 0).any(axis=0)
     padding = list(zip(before, after, strict=True))
     own = Innovation(*(np.pad(part, padding, mode="edge") for part in model.innovation(covariates)))

@@ -40,6 +40,7 @@ def fit_yule_walker(
     covariances = covariances.reshape(p + 1, p + 1)
     alpha = solve_nonnegative(covariances[:p, :p], covariances[:p, p], MOST_SURVIVAL)
     level = max(mean * (1 - alpha.sum()), LEAST_INNOVATION)
+    # What the parents leave unexplained is the innovation's variance plus that of the thinning.
     residual = covariances[p, p] * unexplained_share(alpha, offsets)
     variance = max(float(residual - mean * alpha @ (1 - alpha)), 0.0)
     dispersion = dispersed * max(variance - level, 0) / level**2
