@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -148,23 +148,16 @@ class Mixture(Law):
     @classmethod
     def exact(cls, family: Family, eta: Floats, *arguments: Floats) -> "Mixture":
         """Return the family's own law in every cell, given the arguments of its methods."""
-        arguments = arguments[: len(family.argument_names)]  # TRANSITION
         return cls.of(Conditionals.of(family, eta, *arguments))
 
     @classmethod
-    def merged(cls, laws: Any, width: Any, weights: Any = None, old: Any = None) -> "Mixture":
+    def merged(cls, laws: Conditionals, width: float, weights: Floats | None = None) -> "Mixture":
         """Mix the laws along each row, merging those within `width` standard deviations."""
-        if old:  # TRANSITION
-            return cls.merged(Conditionals.of(laws, width, weights), old)
         return cls(*merge_similar(laws, width, weights))
 
     @property
     def family(self) -> Family:
         return self.components.family
-
-    @property
-    def aux(self) -> Floats:  # TRANSITION
-        return self.components.arguments[-1]
 
     def __len__(self) -> int:
         return len(self.bounds) - 1

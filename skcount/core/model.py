@@ -9,7 +9,7 @@ from skcount.core.arrays import Floats, matvec
 from skcount.core.blocks import Block
 from skcount.core.families import Conditionals, Family, Likelihood
 from skcount.core.newton import Quadratic
-from skcount.core.predictors import Linear, Parameter, Predictor
+from skcount.core.predictors import Parameter, Predictor
 from skcount.core.predictors.family_terms import FamilyTerms
 from skcount.core.state import Fields, Record, migration
 
@@ -26,8 +26,7 @@ class Model(Record, tag="Model"):
     """A site's parameters, `theta`, are the predictor's coefficients and then the family's terms.
 
     With `dispersion_follows_mean`, a dispersion is proportional to a power of the mean.
-    `feature_names` lets the family's parameters find their columns; it defaults to the names that
-    a linear predictor reads.
+    `feature_names` names the design's columns, so that the family's parameters can find theirs.
     """
 
     family: Family
@@ -42,9 +41,7 @@ class Model(Record, tag="Model"):
 
     @cached_property
     def family_terms(self) -> FamilyTerms:
-        own_names = self.predictor.names if isinstance(self.predictor, Linear) else ()
-        features = self.feature_names or own_names
-        return FamilyTerms(self.family.parameters, self.dispersion_follows_mean, features)
+        return FamilyTerms(self.family.parameters, self.dispersion_follows_mean, self.feature_names)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -58,12 +55,6 @@ class Model(Record, tag="Model"):
         eta = np.clip(eta, *self.family.limits())
         values = self.family_terms.held_values(theta[:, n:], eta, block.x)
         return Conditionals.of(self.family, eta, *self._trials(block), *values)
-
-    def law_parameters(  # TRANSITION
-        self, theta: Floats, x: Floats, offset: Floats | None, trials: Floats | None
-    ) -> tuple[Floats, Floats]:
-        laws = self.conditionals(theta, Block(x, x, x, None, offset, trials))
-        return laws.eta, laws.arguments[-1]
 
     def expand(
         self, theta: Floats, block: Block, likelihood: Likelihood, fisher_scoring: bool = False

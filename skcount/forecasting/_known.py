@@ -59,8 +59,7 @@ def read_coefficients(
             column = values[:, wanted.index(name)]
             column[lacking] = column[~lacking][0] if shared and not lacking.all() else 0
     for parameter, column in zip(model.parameters, values.T, strict=True):
-        low, high = parameter.lower, parameter.upper
-        low, high = (0, np.exp(high)) if parameter.logged else (low, high)
+        low, high = parameter.user_bounds
         if (bad := ~((column >= low) & (column <= high))).any():
             at_least = f", at least {low:g}" if low > -np.inf else ""
             at_most = f", at most {high:g}" if high < np.inf else ""
@@ -68,7 +67,7 @@ def read_coefficients(
                 f"{parameter.name!r} is {column[bad][0]:g} at site {name_some(sites[bad])}. "
                 f"It must be a finite number{at_least}{at_most}."
             )
-        if (shared or parameter.kind == "decay") and np.ptp(column):
+        if (shared or parameter.kind in ("decay", "common")) and np.ptp(column):
             raise ValueError(f"{parameter.name!r} is common to all sites, so give it one value.")
     return model.from_users(values)
 

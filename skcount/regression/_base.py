@@ -108,11 +108,11 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         """
         blocks, thetas = self._blocks(X)
         by_block = [
-            self._fit.model.law_parameters(theta, block.x, block.offset, block.trials)
+            self._fit.model.conditionals(theta, block).arguments
             for block, theta in zip(blocks, thetas, strict=True)
         ]
-        eta, aux = (in_row_order(blocks, part) for part in zip(*by_block, strict=True))
-        return Mixture.exact(self._fit.model.family, eta, aux)
+        arguments = (in_row_order(blocks, part) for part in zip(*by_block, strict=True))
+        return Mixture.exact(self._fit.model.family, *arguments)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the deviance explained, over the rows whose count is known.
@@ -122,7 +122,7 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         law = self.predict_distribution(X)
         assert isinstance(law, Mixture)
         counts, weight = read_target(y, len(law)), read_weights(sample_weight, len(law))
-        check_sizes(counts, None, law.aux if law.family.bounded else None, "row {}".format)
+        check_sizes(counts, None, law.components.trials, "row {}".format)
         return scores.deviance_explained(law, counts, weight)
 
     def residuals(self, X: Any, y: Any, kind: str = "pearson", random_state: Any = None) -> Floats:

@@ -41,7 +41,7 @@ class Rows(NamedTuple):
 
 def fit_rows(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
     """Return the fit, and the means of the fitted features: at each site, and then overall."""
-    all_shared = settings.pooling == "global" and not settings.spread_by_site
+    all_shared = settings.pooling == "global" and not settings.dispersion_by_site
     if all_shared or (settings.pooling == "partial" and rows.n_sites == 1):
         return _fit_as_one_site(model, settings, rows)
     blocks = table_blocks(rows.features, rows.sites, rows.n_sites, rows.cells())
@@ -57,7 +57,7 @@ def fit_rows(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]
 def _fit_as_one_site(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
     """Where the sites share every parameter, the rows need not be sorted by site."""
     blocks = plain_blocks(rows.features, rows.cells())
-    fit = fit_model(model, blocks, settings._replace(pooling="global", spread_by_site=False))
+    fit = fit_model(model, blocks, settings._replace(pooling="global", dispersion_by_site=False))
     troubles = {
         kind: np.full(rows.n_sites, affected.any() and kind != "empty")
         for kind, affected in fit.troubles.items()

@@ -142,7 +142,7 @@ class FitMixin(InferenceMixin):
     def dispersion_power_(self) -> float | pd.Series:
         """γ in `dispersion_ * mean ** -γ`, where the dispersion follows the mean."""
         labelled = self._labelled_fit()
-        return labelled.parameter(f"{labelled.fit.model.family.spread}_power")
+        return labelled.parameter(f"{labelled.fit.model.family.dispersion_name}_power")
 
     @property
     def sigma2_(self) -> float | pd.Series:

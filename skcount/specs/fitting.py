@@ -33,7 +33,7 @@ class FitSpec:
         """Return what the solver is told. The seed is that of the restarts."""
         return Settings(
             pooling=model.pooling,
-            spread_by_site=model.dispersion_by_site,
+            dispersion_by_site=model.dispersion_by_site,
             alpha=self.alpha,
             likelihood=LogLeastSquares() if self.method == "least-squares" else None,
             n_restarts=self.n_restarts,

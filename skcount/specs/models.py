@@ -57,8 +57,8 @@ class ModelSpec(Record, ABC, tag="ModelSpec"):
 
     def build(self, features: Features) -> Model:
         """Return the model of some features."""
-        follows_mean = self.family.spread is not None and "mean" in self.dispersion
-        return Model(self.family, self._predictor(features), follows_mean)
+        follows_mean = self.family.dispersion_name is not None and "mean" in self.dispersion
+        return Model(self.family, self._predictor(features), follows_mean, tuple(features.names))
 
     @abstractmethod
     def _predictor(self, features: Features) -> Predictor: ...

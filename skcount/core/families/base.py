@@ -89,8 +89,6 @@ class Family(Likelihood[*Arguments]):
         """The first parameter that obeys an estimator's `dispersion` argument, if any does."""
         return next((p.name for p in self.parameters if p.sharing == "dispersion"), None)
 
-    spread = dispersion_name  # TRANSITION
-
     @abstractmethod
     def cdf(self, k: Floats, eta: Floats, *arguments: *Arguments) -> Floats:
         """Return P(X ≤ k) for whole k ≥ 0."""

@@ -47,9 +47,7 @@ def fit_model(
     # One site has no others to be shrunk towards.
     one_site = settings.pooling == "partial" and len(order) == 1
     pooling = "global" if one_site else settings.pooling
-    sharing = Sharing.of(
-        model, pooling, (settings.dispersion_by_site or settings.spread_by_site) and not one_site
-    )
+    sharing = Sharing.of(model, pooling, settings.dispersion_by_site and not one_site)
     if previous is not None and not is_sound_start(previous, model):
         previous = None
     keep_freed_memory()

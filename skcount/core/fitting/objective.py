@@ -26,7 +26,6 @@ class Settings(NamedTuple):
     n_jobs: int | None = None
     inference: bool = True
     tol: float = 1e-7
-    spread_by_site: bool = False  # TRANSITION
 
 
 class Sharing(Record, tag="Sharing"):

@@ -44,10 +44,6 @@ class Parameter(NamedTuple):
         return bool(from_scale(np.array(self.lower), self.scale) < 2 * NEAR_ZERO)
 
     @property
-    def logged(self) -> bool:  # TRANSITION
-        return self.scale == "log"
-
-    @property
     def user_bounds(self) -> tuple[float, float]:
         """The bounds as users see them."""
         lower, upper = self.to_users(np.array([self.lower, self.upper])).tolist()
