@@ -62,7 +62,7 @@ _HOMES = {
     "to_long": "inputs.tables.reshaping",
     "to_panel": "inputs.tables.reshaping",
 }
-_MODULES = ("datasets", "metrics", "plotting")
+_MODULES = ("datasets", "families", "metrics", "plotting")
 __all__ = list(_HOMES)
 
 
