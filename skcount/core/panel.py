@@ -11,6 +11,9 @@ from skcount.core.arrays import Floats, Ints, Mask, window
 from skcount.core.laws import Law
 from skcount.core.state import Record
 
+_OUTGROWN = 100  # how many times its site's largest count a mean must be to count as exploding
+_VAST_MEAN = 1e9  # the mean that counts as exploding where there are no counts to compare with
+
 
 class Graph(Record, tag="Graph"):
     """A neighbour structure in site order: `weights[s, j]` is the weight of source j on site s.
@@ -53,13 +56,14 @@ class Panel(Record, tag="Panel"):
 
     def outgrown_by(self, means: Floats) -> Mask:
         """Return the sites whose forecast means (sites, steps) are far past anything seen."""
-        peak = means.max(axis=1)
+        highest_mean = means.max(axis=1)
         if not self.n_times:
-            return peak > 1e9
-        if peak.max() <= 100:
-            return peak > 100
-        highest = self.peaks()
-        return peak > np.maximum(100 * (highest + 1), highest.max())
+            return highest_mean > _VAST_MEAN
+        if highest_mean.max() <= _OUTGROWN:  # No site can qualify, so the counts need no pass.
+            return np.zeros(len(means), dtype=bool)
+        # A quiet site may fairly catch up with its neighbours, so it must pass them all too.
+        peaks = self.peaks()
+        return highest_mean > np.maximum(_OUTGROWN * (peaks + 1), peaks.max())
 
     def last_row(self) -> Floats:
         """Return the latest counts, with zeros for any that are unknown."""

@@ -79,7 +79,8 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
             counts, layout = read_panel(y)
         sizes = forecasting.sizes
         # The covariates that the coefficients name exist from the start, even if X comes later.
-        named = dict.fromkeys([*covariates_named(coefficients), *sizes.columns], np.empty((1, 0)))
+        columns = [*covariates_named(coefficients, spec.model.family), *sizes.columns]
+        named = dict.fromkeys(columns, np.empty((1, 0)))
         covariates = read_covariates(X, layout, counts.shape[1], named, named)
         panel = Panel(counts, covariates, sizes.constants(layout.sites))
         self._check_panel(panel, layout, sizes)
@@ -199,5 +200,5 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
         return LabelledFit(self._autoregression().fit, self._layout.sites)
 
     def _get_fitted_params(self) -> dict[str, object]:
-        names = ("coef", "loglik", "n_iter", "dispersion", "dispersion_power", "sigma2")
+        names = ["coef", "loglik", "n_iter", "dispersion_power", *self._labelled_fit().family_terms]
         return {name: getattr(self, f"{name}_") for name in names if hasattr(self, f"{name}_")}

@@ -41,6 +41,10 @@ class PoissonCARForecaster(_CARForecaster):
 
     {parameters}
 
+    Attributes
+    ----------
+    {forecaster attributes}
+
     Examples
     --------
     >>> from skcount import PoissonCARForecaster
@@ -65,6 +69,11 @@ class NegativeBinomialCARForecaster(_CARForecaster):
         variance = mean + dispersion * mean²
 
     {parameters}
+
+    Attributes
+    ----------
+    {forecaster attributes}
+    {negative binomial attributes}
 
     Examples
     --------
@@ -96,6 +105,11 @@ class PoissonLognormalCARForecaster(_CARForecaster):
 
     {parameters}
 
+    Attributes
+    ----------
+    {forecaster attributes}
+    {lognormal attributes}
+
     Examples
     --------
     >>> from skcount import PoissonLognormalCARForecaster
@@ -124,6 +138,10 @@ class BinomialCARForecaster(_CARForecaster):
                             + β[s] · z[s, t] + season + trend
 
     {parameters}
+
+    Attributes
+    ----------
+    {forecaster attributes}
 
     Examples
     --------

@@ -1,16 +1,18 @@
 """A predictive law as an skpro distribution."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
 
 from skcount.core import scores
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Ints
 from skcount.core.families import NegativeBinomial
 from skcount.core.laws import Law, Mixture
 from skcount.inputs.tables.panels import pair_labels
+
+_Places: TypeAlias = int | np.integer | Ints | None  # of rows or columns; None stands for all
 
 _EXACT = ["mean", "var", "energy", "pmf", "log_pmf", "cdf", "ppf"]
 
@@ -93,8 +95,8 @@ class CountDistribution(BaseDistribution):
     def _row_sums(self, values: Floats) -> Floats:
         return values.reshape(self.shape).sum(axis=1) if self.ndim else values[0]
 
-    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "CountDistribution":
-        if np.isscalar(rowidx) and np.isscalar(colidx):
+    def _iloc(self, rowidx: _Places = None, colidx: _Places = None) -> "CountDistribution":
+        if isinstance(rowidx, int | np.integer) and isinstance(colidx, int | np.integer):
             return self._iat(rowidx, colidx)
         rows, columns = (
             slice(None) if at is None else np.atleast_1d(at) for at in (rowidx, colidx)
@@ -102,7 +104,7 @@ class CountDistribution(BaseDistribution):
         cells = self.cells[rows][:, columns]
         return type(self)(self.law, cells, self.index[rows], self.columns[columns])
 
-    def _iat(self, rowidx: Any = None, colidx: Any = None) -> "CountDistribution":
+    def _iat(self, rowidx: _Places = None, colidx: _Places = None) -> "CountDistribution":
         return type(self)(self.law, self.cells[rowidx, colidx])
 
     @classmethod

@@ -26,6 +26,11 @@ class EndemicEpidemicForecaster(BaseAutoregressiveForecaster):
 
     {parameters}
 
+    Attributes
+    ----------
+    {forecaster attributes}
+    {negative binomial attributes}
+
     Examples
     --------
     >>> from skcount import EndemicEpidemicForecaster, Neighbors

@@ -1,9 +1,8 @@
 """A user's `fh` as sktime's horizon, as positions on the calendar, and in its saved form."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Integral
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from skcount.core.panel import Panel
 from skcount.core.state import Record
 from skcount.inputs.limits import check_draws
 from skcount.inputs.tables.panels import Layout
+from skcount.specs.lists import as_list
 
 
 class SavedHorizon(Record, tag="SavedHorizon"):
@@ -43,7 +43,7 @@ class Origin(NamedTuple):
         if isinstance(fh, Integral | range) and fh:
             last = max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh)
             check_draws(n_paths, last, self.panel.n_sites)
-        listed = list(cast(Iterable[object], fh)) if _is_flat_list(fh) else [fh]
+        listed = as_list(fh)
         if listed and _is_time(listed[0]):
             return self._absolute(np.sort(self.layout.calendar.locate(listed)))
         return check_fh(fh, freq=self.cutoff)
@@ -83,10 +83,6 @@ class Origin(NamedTuple):
 
     def _absolute(self, positions: Ints) -> ForecastingHorizon:
         return ForecastingHorizon(self.layout.calendar.times(positions), is_relative=False)
-
-
-def _is_flat_list(fh: object) -> bool:
-    return np.asarray(fh, dtype=object).ndim == 1
 
 
 def _is_time(value: object) -> bool:

@@ -8,12 +8,13 @@ import pandas as pd
 
 from skcount.core.arrays import Floats, Mask
 from skcount.core.design import Design, names
+from skcount.core.families import Family
 from skcount.core.model import Model
 from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_number
 
-_NOT_COVARIATES = r"intercept|endemic|(dispersion|sigma2)(_power)?|neighbors\d*_decay"
+_NOT_COVARIATES = r"intercept|endemic|neighbors\d*_decay"
 
 
 def sites_named(coefficients: object, sites: object) -> object:
@@ -30,13 +31,16 @@ def sites_named(coefficients: object, sites: object) -> object:
     return pd.RangeIndex(1)
 
 
-def covariates_named(coefficients: object) -> list[str]:
+def covariates_named(coefficients: object, family: Family) -> list[str]:
     """Return the columns of X that the coefficients speak of."""
     terms = (str(name).rpartition(":")[2] for name, _ in _items(coefficients))
+    of_family = {p.name + suffix for p in family.parameters for suffix in ("", "_power")}
     return [
         re.sub(r"_lag\d+$", "", term)
         for term in terms
-        if names.role_of(term) == names.COVARIATE and not re.fullmatch(_NOT_COVARIATES, term)
+        if names.role_of(term) == names.COVARIATE
+        and term not in of_family
+        and not re.fullmatch(_NOT_COVARIATES, term)
     ]
 
 

@@ -1,11 +1,12 @@
 """A lattice as a table with one row for each cell."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Ints
 from skcount.core.state import Record
 from skcount.inputs.labels import as_labels, find_sites
 from skcount.inputs.messages import name_some, show_label
@@ -60,13 +61,13 @@ def to_cells(grid: Any, covariates: Any = None, *, keep_missing: bool = False) -
     return table if several else table.drop(columns="lattice")
 
 
-def as_cell_table(X: Any) -> pd.DataFrame:
+def as_cell_table(X: object) -> pd.DataFrame:
     """Return X as a frame that has the columns `row` and `col`."""
     frame = as_frame(X)
     if frame is None or not {"row", "col"} <= set(frame.columns):
-        found = type(X).__name__ if frame is None else f"the columns {name_some(frame.columns)}"
+        given = type(X).__name__ if frame is None else f"the columns {name_some(frame.columns)}"
         raise ValueError(
-            f"X must be a data frame with the columns 'row', 'col' and 'count'; got {found}. "
+            f"X must be a data frame with the columns 'row', 'col' and 'count'; got {given}. "
             "Make one from a grid with to_cells(grid)."
         )
     if frame.columns.has_duplicates:
@@ -80,7 +81,7 @@ def as_cell_table(X: Any) -> pd.DataFrame:
 class Places(Record, tag="Places"):
     """Where the cells of a table lie: `positions` holds a row and a column for each."""
 
-    labels: list[Any]  # of the lattices
+    labels: list[Hashable]  # of the lattices
     lattices: Ints
     positions: Ints
 
@@ -112,8 +113,9 @@ class Places(Record, tag="Places"):
         """Return which of these cells is each parent (children, offsets), or -1 if none is."""
         lattices = find_sites(children.labels, as_labels(self.labels))[children.lattices]
         wanted = children._keys(lattices)[:, None] - offsets @ [_SPAN, 1]
-        found = pd.Index(self._keys(self.lattices)).get_indexer(wanted.ravel())
-        return found.reshape(wanted.shape)
+        parents = pd.Index(self._keys(self.lattices)).get_indexer(wanted.ravel())
+        return parents.reshape(wanted.shape)
 
-    def _keys(self, lattices: Ints) -> Floats:
+    def _keys(self, lattices: Ints) -> Ints:
+        """Number the cells, so that a step to a parent is a subtraction."""
         return lattices.astype(np.int64) * _SPAN**2 + self.positions @ [_SPAN, 1]

@@ -1,7 +1,7 @@
 """The roles of the columns in a table of parent counts."""
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from skcount.inputs.space.grids import describe_cells, refuse_fractional
 from skcount.inputs.tables.long_table import find_column
 from skcount.inputs.tables.values import read_counts, read_numbers, refuse_categorical
 from skcount.lattice._offsets import NO_PARENT, is_parent
+from skcount.specs.lists import as_list
 
 
 class Columns(Record, tag="Columns"):
@@ -34,7 +35,7 @@ class Columns(Record, tag="Columns"):
     time: int | None
 
     @classmethod
-    def of(cls, table: pd.DataFrame, parents: Any, site: Any, time: Any) -> "Columns":
+    def of(cls, table: pd.DataFrame, parents: object, site: Hashable, time: Hashable) -> "Columns":
         names = [name if isinstance(name, str) else f"x{name}" for name in table.columns]
         _refuse_unusable(names)
         keys = find_column(table, site, "site"), find_column(table, time, "time")
@@ -65,6 +66,7 @@ class Columns(Record, tag="Columns"):
         refuse_categorical(table[self.parents + self.covariates], "X", remedy)
         parents = read_counts(table[self.parents], "X")
         logged = np.array([is_logged(name) for name in self.parents], dtype=bool)
+        # Undoing log1p leaves a rounding error, which must not pass for a fractional count.
         raw = np.expm1(np.minimum(parents[:, logged], 100))
         parents[:, logged] = np.where(np.isclose(raw, raw.round(), rtol=1e-9), raw.round(), raw)
         remedy = " If the column is a covariate, list only the others in `parents`."
@@ -96,14 +98,13 @@ def _refuse_unusable(names: list[str]) -> None:
 def _guess_parents(names: list[str], from_transformer: bool) -> list[str]:
     """Return the columns that a transformer names as parents, or all those of any other table."""
     own_lag = rf"({LOG_PREFIX})?lag\d+"
-    found = [name for name in names if is_parent(bare(name)) or re.fullmatch(own_lag, bare(name))]
+    parents = [name for name in names if is_parent(bare(name)) or re.fullmatch(own_lag, bare(name))]
     from_transformer |= any(role_of(name) != COVARIATE for name in names)
-    return found if found or from_transformer else names
+    return parents if parents or from_transformer else names
 
 
-def _read_parents(parents: Any, table: pd.DataFrame, names: list[str]) -> list[str]:
-    listed = [parents] if isinstance(parents, str) or not np.iterable(parents) else parents
-    places = [find_column(table, plain(item), "parents") for item in listed]
-    found = [names[place] for place in places if place is not None]
-    check_unique(pd.Index(found), "parents")
-    return found
+def _read_parents(parents: object, table: pd.DataFrame, names: list[str]) -> list[str]:
+    places = [find_column(table, plain(item), "parents") for item in as_list(parents)]
+    chosen = [names[place] for place in places if place is not None]
+    check_unique(pd.Index(chosen), "parents")
+    return chosen

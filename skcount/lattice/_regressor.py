@@ -96,11 +96,32 @@ class INARRegressor(PlainState, ThinningMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Return each row's conditional mean."""
+        """Return each row's conditional mean: the survivors expected, plus the innovation's mean.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            The columns that `fit` saw. A parent may be unknown (NaN).
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
         return self.predict_distribution(X).mean()
 
     def predict_distribution(self, X: Any) -> Law:
-        """Return each row's conditional law, with `pmf`, `cdf`, `ppf`, `var`, `sample` and more."""
+        """Return each row's conditional law.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As in `predict`.
+
+        Returns
+        -------
+        Law
+            It has `mean`, `var`, `mode`, `pmf`, `log_pmf`, `cdf`, `ppf` and `sample`.
+        """
         parents, covariates = self._read(X)
         return self._model.law(parents, covariates)
 
@@ -118,7 +139,7 @@ class INARRegressor(PlainState, ThinningMixin, RegressorMixin, BaseEstimator):
         law, kind = self.predict_distribution(X), check_choice("kind", kind, scores.RESIDUALS)
         return scores.residuals(law, _read_whole_target(y, len(law)), kind, read_seed(random_state))
 
-    def _read(self, X: Any) -> tuple[Floats, Floats]:
+    def _read(self, X: object) -> tuple[Floats, Floats]:
         check_is_fitted(self)
         table = read_table(self, X, reset=False, by_label=True)
         return self._columns.read(table, self._model.centre)
@@ -135,7 +156,7 @@ class INARRegressor(PlainState, ThinningMixin, RegressorMixin, BaseEstimator):
         return tags
 
 
-def _read_whole_target(y: Any, n_rows: int) -> Floats:
+def _read_whole_target(y: object, n_rows: int) -> Floats:
     counts = read_target(y, n_rows)
     refuse_fractional(counts, "y", describe_cells(y.axes if isinstance(y, pd.Series) else None))
     return counts

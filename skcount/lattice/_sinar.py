@@ -139,6 +139,11 @@ class SINAR(PlainState, ThinningMixin, BaseEstimator):
         """Return each cell's mean given its parents, as a grid like X or a list of them.
 
         A cell that has neither a count nor its covariates is predicted at their mean.
+
+        Parameters
+        ----------
+        X, covariates
+            As in `fit`. The grids may have other shapes than those that were fitted.
         """
         grids, _, several = self._read(X, covariates)
         means = [self._law(grid).mean() for grid in grids]
@@ -152,6 +157,11 @@ class SINAR(PlainState, ThinningMixin, BaseEstimator):
         """Return each cell's law given its parents, or a list of such laws for a list of grids.
 
         Its methods `pmf`, `log_pmf`, `cdf`, `ppf`, `mean`, `var` and `mode` give grids.
+
+        Parameters
+        ----------
+        X, covariates
+            As in `predict`.
         """
         grids, _, several = self._read(X, covariates)
         laws = [self._law(grid) for grid in grids]
@@ -198,7 +208,7 @@ class SINAR(PlainState, ThinningMixin, BaseEstimator):
             raise ValueError("The grid's counts do not vary, so they have no autocorrelation.")
         return lag_table(max_lag, lambda lags: sample_moments(counts, lags)[1] / known.var())
 
-    def _read(self, X: Any, covariates: Any) -> Lattices:
+    def _read(self, X: object, covariates: object) -> Lattices:
         check_is_fitted(self)
         lattices = read_lattices(X, covariates, self._covariates)
         for k, (counts, values, axes) in enumerate(lattices.grids):

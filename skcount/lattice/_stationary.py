@@ -1,7 +1,6 @@
 """Checks of what users ask of a stationary lattice."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,15 @@ from skcount.core.thinning.stationary import LONGEST_MEMORY, burn_in, stationary
 from skcount.inputs.messages import warn
 from skcount.inputs.parameters import check_number
 from skcount.inputs.space.grids import describe_cells, read_layers, stack_layers
+from skcount.specs.lists import as_list
 
 MAX_SAMPLED_CELLS = 100_000_000
 MAX_LAG = 100
 
 
-def given_model(alpha: Any, level: Any, dispersion: Any, offsets: Ints) -> ThinningModel:
+def given_model(alpha: object, level: object, dispersion: object, offsets: Ints) -> ThinningModel:
     """Return the stationary model with a user's parameters."""
-    listed = np.atleast_1d(alpha).tolist()
+    listed = np.atleast_1d(np.asarray(alpha)).tolist()
     values = np.array([check_number("Each alpha", value, 0, 1) for value in listed])
     if len(values) != len(offsets):
         raise ValueError(
@@ -36,17 +36,18 @@ def given_model(alpha: Any, level: Any, dispersion: Any, offsets: Ints) -> Thinn
 
 
 def read_request(
-    model: ThinningModel, offsets: Ints, shape: Any, n: int, covariates: Any, names: list[str]
+    model: ThinningModel, offsets: Ints, shape: object, n: int, covariates: object, names: list[str]
 ) -> Floats:
     """Check a request for `n` lattices, and return their covariates (rows, columns, names)."""
-    if not (np.iterable(shape) and len(list(shape)) == 2):
+    if len(sizes := as_list(shape)) != 2:
         raise ValueError(f"shape must be a pair (rows, columns); got {shape!r}.")
-    rows, columns = (check_number("Each part of shape", size, 1, whole=True) for size in shape)
+    rows, columns = (check_number("Each part of shape", size, 1, whole=True) for size in sizes)
     if not model.is_stationary:
         raise ValueError(
             "The alphas sum to their bound of 1, so there is no stationary lattice to draw. "
             "Add a covariate for the trend, or use SINAR.from_parameters."
         )
+    # A lattice starts from an arbitrary edge, so extra rows and columns are drawn and dropped.
     needed = burn_in(model, offsets)
     more_rows, more_columns = np.minimum(needed, LONGEST_MEMORY).tolist()
     if max(n * rows * columns, (rows + more_rows) * (columns + more_columns)) > MAX_SAMPLED_CELLS:
@@ -68,10 +69,10 @@ def read_request(
     return values
 
 
-def lag_table(max_lag: Any, function: Callable[[Ints], Floats]) -> pd.DataFrame:
+def lag_table(max_lag: object, function: Callable[[Ints], Floats]) -> pd.DataFrame:
     """Tabulate a function of lags (n, 2), from -max_lag to max_lag along both axes."""
-    reach = check_number("max_lag", max_lag, 0, MAX_LAG, whole=True)
-    steps = np.arange(-reach, reach + 1)
+    longest = check_number("max_lag", max_lag, 0, MAX_LAG, whole=True)
+    steps = np.arange(-longest, longest + 1)
     lags = np.stack(np.meshgrid(steps, steps, indexing="ij"), axis=-1).reshape(-1, 2)
     values = function(lags).reshape(len(steps), -1)
     return pd.DataFrame(values, pd.Index(steps, name="row_lag"), pd.Index(steps, name="col_lag"))

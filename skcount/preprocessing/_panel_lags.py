@@ -42,6 +42,10 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
 
     {parameters}
 
+    Attributes
+    ----------
+    {input attributes}
+
     Examples
     --------
     >>> import pandas as pd

@@ -107,12 +107,13 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
             functions of `skcount.metrics` score it.
         """
         blocks, thetas = self._blocks(X)
+        model = self._fit.model
         by_block = [
-            self._fit.model.conditionals(theta, block).arguments
+            model.conditionals(theta, block).arguments
             for block, theta in zip(blocks, thetas, strict=True)
         ]
         arguments = (in_row_order(blocks, part) for part in zip(*by_block, strict=True))
-        return Mixture.exact(self._fit.model.family, *arguments)
+        return Mixture.exact(model.family, *arguments)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D², the share of the deviance explained, over the rows whose count is known.

@@ -32,6 +32,10 @@ class PoissonCARRegressor(_CARRegressor):
 
     {parameters}
 
+    Attributes
+    ----------
+    {regressor attributes}
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline
@@ -59,6 +63,11 @@ class NegativeBinomialCARRegressor(_CARRegressor):
         variance = mean + dispersion * mean²
 
     {parameters}
+
+    Attributes
+    ----------
+    {regressor attributes}
+    {negative binomial attributes}
 
     Examples
     --------
@@ -90,6 +99,11 @@ class PoissonLognormalCARRegressor(_CARRegressor):
 
     {parameters}
 
+    Attributes
+    ----------
+    {regressor attributes}
+    {lognormal attributes}
+
     Examples
     --------
     >>> from skcount import PanelLags, PoissonLognormalCARRegressor, to_long
@@ -119,6 +133,10 @@ class BinomialCARRegressor(_CARRegressor):
         logit probability = intercept[s] + coef[s] · x
 
     {parameters}
+
+    Attributes
+    ----------
+    {regressor attributes}
 
     Examples
     --------

@@ -31,6 +31,11 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
 
     {parameters}
 
+    Attributes
+    ----------
+    {regressor attributes}
+    {negative binomial attributes}
+
     Examples
     --------
     >>> from skcount import EndemicEpidemicRegressor, PanelLags, to_long
@@ -51,7 +56,18 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
     neighbor_columns: Any = None
 
     def predict_components(self, X: Any) -> pd.DataFrame:
-        """Return each row's mean, split into the columns `endemic`, `own` and `neighbor`."""
+        """Return each row's mean, split into the columns `endemic`, `own` and `neighbor`.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            As in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of X. Its columns add up to `predict`.
+        """
         blocks, thetas = self._blocks(X)
         predictor, n = self._fit.model.predictor, self._fit.model.n_coefficients
         assert isinstance(predictor, Additive)

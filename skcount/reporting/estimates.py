@@ -49,6 +49,12 @@ class LabelledFit(NamedTuple):
         return pd.Index([parameter.name for parameter in self.fit.model.parameters], name="term")
 
     @property
+    def family_terms(self) -> list[str]:
+        """The names of the family's own parameters, such as a dispersion."""
+        model = self.fit.model
+        return [parameter.name for parameter in model.parameters[model.n_coefficients :]]
+
+    @property
     def shown(self) -> Ints:
         """The places of the parameters that users see; site effects are folded into the rates."""
         parameters = self.fit.model.parameters
@@ -63,9 +69,9 @@ class LabelledFit(NamedTuple):
         """Return every site's parameters of the mean, without the family's own."""
         return self.parameters().loc[:, self.shown < self.fit.model.n_coefficients]
 
-    def parameter(self, name: str) -> float | pd.Series:
+    def family_parameter(self, name: str) -> float | pd.Series:
         """Return one of the family's own parameters: a number, or one for each site."""
-        if name not in self.terms:
+        if name not in self.family_terms:
             raise AttributeError(f"This model has no {name}_.")
         values = self.parameters()[name]
         return values if self.fit.sharing.own[self.terms.get_loc(name)] else float(values.iloc[0])

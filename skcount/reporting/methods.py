@@ -1,6 +1,7 @@
 """The public methods and attributes through which every estimator gives its report."""
 
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -136,15 +137,25 @@ class FitMixin(InferenceMixin):
     @property
     def dispersion_(self) -> float | pd.Series:
         """The negative binomial dispersion: a number, or a Series by site."""
-        return self._labelled_fit().parameter("dispersion")
+        return self._labelled_fit().family_parameter("dispersion")
 
     @property
     def dispersion_power_(self) -> float | pd.Series:
         """γ in `dispersion_ * mean ** -γ`, where the dispersion follows the mean."""
         labelled = self._labelled_fit()
-        return labelled.parameter(f"{labelled.fit.model.family.dispersion_name}_power")
+        return labelled.family_parameter(f"{labelled.fit.model.family.dispersion_name}_power")
 
     @property
     def sigma2_(self) -> float | pd.Series:
         """The lognormal variance σ²: a number, or a Series by site."""
-        return self._labelled_fit().parameter("sigma2")
+        return self._labelled_fit().family_parameter("sigma2")
+
+    if not TYPE_CHECKING:  # A type checker that saw this method would accept any misspelt name.
+
+        def __getattr__(self, name: str) -> float | pd.Series:
+            """Give each parameter of any family as an attribute, with a trailing underscore."""
+            if name.endswith("_") and not name.startswith("_"):
+                with suppress(AttributeError):
+                    return self._labelled_fit().family_parameter(name[:-1])
+            # Python also comes here when a property fails. Asking again gives that error back.
+            return object.__getattribute__(self, name)

@@ -1,10 +1,10 @@
 """Which terms a design has, as an estimator's parameters describe them."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral, Real
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from skcount.core.arrays import Floats
 from skcount.inputs.parameters import check_choice, check_flag, check_number
 from skcount.inputs.space.neighbors import Neighbors
+from skcount.specs.lists import as_list, is_collection
 from skcount.specs.sizes import SizeSpec
 
 _MAX_LAG = 10_000
@@ -96,8 +97,8 @@ def read_season(season: object) -> dict[float, int]:
         return {}
     if isinstance(season, Mapping):
         pairs = list(season.items())
-    elif isinstance(season, Real) or (_is_collection(season) and not isinstance(season, pd.Series)):
-        pairs = [(period, 1) for period in _listed(season)]
+    elif isinstance(season, Real) or (is_collection(season) and not isinstance(season, pd.Series)):
+        pairs = [(period, 1) for period in as_list(season)]
     else:
         raise ValueError(
             f"season must be a period, a list of periods or {{period: harmonics}}; got {season!r}."
@@ -115,10 +116,10 @@ def _read_lags(name: str, value: object, first: int, least: int) -> Orders:
     """A number p stands for the lags from `first` to p, and a collection for itself."""
 
     def read(lags: object) -> tuple[int, ...]:
-        if not _is_collection(lags):
+        if not is_collection(lags):
             return tuple(range(first, check_number(name, lags, 0, _MAX_LAG, whole=True) + 1))
         check = partial(check_number, f"Each of {name}", low=least, high=_MAX_LAG, whole=True)
-        return tuple(sorted({check(lag) for lag in _listed(lags)}))
+        return tuple(sorted({check(lag) for lag in as_list(lags)}))
 
     return _by_site(value, read)
 
@@ -139,7 +140,7 @@ def _trend_functions(trend: object) -> tuple[TrendFunction, ...] | None:
 def _read_half_lives(memory: object) -> tuple[float, ...]:
     return tuple(
         np.inf if half_life == np.inf else check_number("memory", half_life, low=0.01)
-        for half_life in ([] if memory is None else _listed(memory))
+        for half_life in ([] if memory is None else as_list(memory))
     )
 
 
@@ -147,11 +148,3 @@ def _by_site(value: object, read: Callable[[object], tuple[int, ...]]) -> Orders
     if isinstance(value, Mapping | pd.Series):
         return {site: read(own) for site, own in dict(value).items()}
     return read(value)
-
-
-def _is_collection(value: object) -> bool:
-    return bool(np.iterable(value)) and not isinstance(value, str)
-
-
-def _listed(value: object) -> list[object]:
-    return list(cast(Iterable[object], value)) if _is_collection(value) else [value]

@@ -17,6 +17,44 @@ fh : int, list or ForecastingHorizon, optional
 X : DataFrame, optional
     The covariates of every step up to the last, unless `fit` or `update` had them."""
 
+_FIT_ATTRIBUTES = """
+loglik_ : float
+    The log-likelihood with every constant; under partial pooling, given the site effects.
+n_iter_ : int
+    The number of Newton steps."""
+
+_INPUT_ATTRIBUTES = """\
+n_features_in_ : int
+    The number of columns that `fit` saw.
+feature_names_in_ : ndarray of str
+    Their names, if all are text."""
+
+_ATTRIBUTES = {
+    "{forecaster attributes}": """\
+coef_ : DataFrame
+    The coefficients, with a row for each site. A term that a site lacks is zero.
+cutoff : Index
+    The last time seen, from which forecasts count their steps."""
+    + _FIT_ATTRIBUTES,
+    "{regressor attributes}": f"""\
+coef_, intercept_ : ndarray or float
+    The common slopes and intercept; under `pooling="site"`, those of each site.
+site_coef_ : DataFrame
+    Each site's coefficients, the intercept among them.{_FIT_ATTRIBUTES}
+{_INPUT_ATTRIBUTES}""",
+    "{input attributes}": _INPUT_ATTRIBUTES,
+    "{negative binomial attributes}": """\
+dispersion_ : float or Series
+    The negative binomial dispersion: one number, or one for each site.
+dispersion_power_ : float or Series
+    γ in `dispersion_ * mean ** -γ`, if the dispersion follows the mean.""",
+    "{lognormal attributes}": """\
+sigma2_ : float or Series
+    The variance of ξ: one number, or one for each site.
+dispersion_power_ : float or Series
+    The power by which that variance falls with Λ, if it follows the mean.""",
+}
+
 _ENTRIES = {
     "lags": (
         "int, tuple or dict",
@@ -125,14 +163,19 @@ _ENTRIES = {
 
 
 def documented(cls: Class) -> Class:
-    """Fill the line `{parameters}` in a class's docstring from its signature."""
+    """Fill the line `{parameters}` in a class's docstring from its signature.
+
+    A line such as `{forecaster attributes}` gets the attributes that those classes share.
+    """
     lines = ["Parameters", "----------"]
     signature = inspect.signature(cls).parameters
     for name in sorted(signature, key=list(_ENTRIES).index):
         (kind, text), default = _ENTRIES[name], repr(signature[name].default).replace("'", '"')
         lines.append(f"{name} : {kind}, default {default}")
         lines += textwrap.wrap(text, 88, initial_indent="    ", subsequent_indent="    ")
-    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{parameters}", "\n".join(lines))
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "")
+    for placeholder, section in {"{parameters}": "\n".join(lines), **_ATTRIBUTES}.items():
+        cls.__doc__ = cls.__doc__.replace(placeholder, section)
     return cls
 
 
