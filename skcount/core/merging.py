@@ -9,7 +9,7 @@ from skcount.core.families import Conditionals
 def merge_similar(
     laws: Conditionals, width: float, weights: Floats | None
 ) -> tuple[Conditionals, Floats, Ints]:
-    """Merge along each row. Return the components, their weights, and where each row's start.
+    """Merge along each row. Return the components, their weights, and each row's bounds in them.
 
     Laws within `width` standard deviations become one. That keeps the mean, and loses about
     width² / 12 of the conditional variance, as rounding to a grid of that width would.
@@ -19,12 +19,13 @@ def merge_similar(
     # agree in that parameter may merge.
     strata = [np.floor(laws.parameters[p.name] / width) for p in family.parameters if p.columns]
     order = np.lexsort([laws.eta, *strata]) if strata else np.argsort(laws.eta, axis=1)
+    rows = np.arange(len(order))[:, None]
 
     def in_order(values: Floats) -> Floats:
-        return np.take_along_axis(np.broadcast_to(values, order.shape), order, axis=1)
+        return values[rows, order]
 
     laws = laws.map(in_order)
-    weights = in_order(np.full(n_paths, 1 / n_paths) if weights is None else weights)
+    weights = np.full(order.shape, 1 / n_paths) if weights is None else weights[order]
     mean, variance = laws.moments()
     opens_group = _group_starts(mean, variance, width)
     for stratum in strata:

@@ -95,23 +95,28 @@ class Model(Record, tag="Model"):
         """Return parameters (sites, k) as users see them: effects folded in, and scales undone."""
         values = theta.copy()
         values[:, : self.n_coefficients] = self.predictor.fold(theta[:, : self.n_coefficients])
-        for place, parameter in enumerate(self.parameters):
+        for place, parameter in self._rescaled:
             values[:, place] = parameter.to_users(values[:, place])
         return values
 
     def slopes(self, theta: Floats) -> Floats:
         """Return the derivative of each parameter as users see it, for the delta method."""
-        slopes = np.empty(theta.shape)
-        for place, parameter in enumerate(self.parameters):
+        slopes = np.ones(theta.shape)
+        for place, parameter in self._rescaled:
             slopes[:, place] = parameter.slope(theta[:, place])
         return slopes
 
     def from_users(self, values: Floats) -> Floats:
         """Invert `to_users`."""
         theta = values.copy()
-        for place, parameter in enumerate(self.parameters):
+        for place, parameter in self._rescaled:
             theta[:, place] = parameter.from_users(values[:, place])
         return theta
+
+    @cached_property
+    def _rescaled(self) -> list[tuple[int, Parameter]]:
+        """The parameters that users see on another scale than the solver, with their places."""
+        return [(place, p) for place, p in enumerate(self.parameters) if p.scale != "identity"]
 
     def _trials(self, block: Block) -> list[Floats]:
         """Return the arguments that come between eta and the family's parameters."""

@@ -149,6 +149,8 @@ class _Solver:
         return Solution(x, self.converged, self.last_step, self.n_iter)
 
     def _keep(self, going: Mask) -> None:
+        if going.all():
+            return
         self.active, self.here = self.active[going], self.here.select(going)
         self.step, self.slope = self.step[going], self.slope[going]
 

@@ -57,6 +57,8 @@ class Conditionals:
         return Conditionals(self.family, function(self.eta), parameters)
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "Conditionals":
+        if shape == self.shape:
+            return self
         return self.map(lambda values: np.broadcast_to(values, shape))
 
     def __getitem__(self, cells: _Index | tuple[_Index, ...]) -> "Conditionals":

@@ -55,9 +55,7 @@ class Parameter(NamedTuple):
         return np.where(values <= self.lower, 0, shown) if self.can_vanish else shown
 
     def from_users(self, values: Floats) -> Floats:
-        """Invert `to_users`."""
-        if self.scale == "identity":
-            return values
+        """Invert `to_users` on a log or logit scale, where zero goes to the lower bound."""
         return np.clip(to_scale(np.maximum(values, 1e-100), self.scale), self.lower, self.upper)
 
     def slope(self, values: Floats) -> Floats:
