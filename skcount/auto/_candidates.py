@@ -154,11 +154,11 @@ def candidates(spec: SearchSpec, panel: Panel, sites: pd.Index) -> list[tuple[Re
     if (panel.counts > 0).sum() > (panel.counts == 0).sum():
         common = LinearSpec(NegativeBinomial(), "global", "mean")
         own = replace(common, pooling="partial", dispersion="site-and-mean")
-        logged = replace(logged, neighbor_lags=lags[:2])
-        seasonal = replace(logged, lags=seasonal_lags, aggregate="mean")
+        deeper = replace(logged, neighbor_lags=lags[:2])
+        seasonal = replace(deeper, lags=seasonal_lags, aggregate="mean")
         chosen += [
             make("common", common, seasonal, near, _QUICK),
-            make("by site, recent", own, logged, near, half_life=0.5),
+            make("by site, recent", own, deeper, near, half_life=0.5),
         ]
     if sizes.exposure is None and _looks_bounded(panel):
         chosen += binomials()
