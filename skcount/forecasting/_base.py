@@ -156,7 +156,7 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         panel, layout = self._read_panel(y, X, forecasting.sizes)
         horizon, steps = None, None
         if fh is not None:
-            origin = Origin(panel, layout)
+            origin = Origin.of(panel, layout)
             horizon = origin.read(fh, forecasting.sampling.n_paths)
             steps = origin.steps(horizon)
             steps = steps[steps > 0] if steps[-1] > 0 else None

@@ -29,11 +29,13 @@ class Origin(NamedTuple):
 
     panel: Panel
     layout: Layout
+    cutoff: pd.Index  # the last time, as sktime holds it
 
-    @property
-    def cutoff(self) -> pd.Index:
-        """The last time, as sktime holds it."""
-        return self.layout.calendar.times([self.panel.n_times - 1]).rename(self.layout.time_name)
+    @classmethod
+    def of(cls, panel: Panel, layout: Layout) -> "Origin":
+        """Find the end of a panel on its calendar."""
+        cutoff = layout.calendar.times([panel.n_times - 1]).rename(layout.time_name)
+        return cls(panel, layout, cutoff)
 
     def read(self, fh: object, n_paths: int) -> ForecastingHorizon:
         """Return steps or times as sktime's horizon."""

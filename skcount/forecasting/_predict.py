@@ -257,11 +257,14 @@ class PredictingForecaster(PlainState, BaseForecaster):
     def _horizon(self, fh: object, n_paths: int | None = None) -> Ints:
         """Return the horizon as rising positions. As in sktime, it becomes the default."""
         self.check_is_fitted()
-        origin = Origin(self._panel, self._layout)
+        origin = self._origin()
         horizon = self._check_fh(None) if fh is None else origin.read(fh, n_paths or self.n_paths)
         positions = origin.positions(horizon)
         self._fh = horizon
         return positions
+
+    def _origin(self) -> Origin:
+        return Origin(self._panel, self._layout, self._cutoff)
 
     def _keep(self, fitted: Fitted) -> None:
         """Become a fitted model. Its spec is not kept, since the parameters hold the same."""
@@ -274,7 +277,7 @@ class PredictingForecaster(PlainState, BaseForecaster):
 
     def _fill_in_for_sktime(self) -> None:
         """Set the pandas attributes that sktime reads. They follow from the plain state."""
-        self._cutoff = Origin(self._panel, self._layout).cutoff
+        self._cutoff = Origin.of(self._panel, self._layout).cutoff
         if self.get_config()["remember_data"]:
             self._y = self._counts()
 
@@ -286,7 +289,7 @@ class PredictingForecaster(PlainState, BaseForecaster):
         plain = super()._plain_attributes()
         plain |= {name: None for name in ("_cutoff", "_y") if name in vars(self)}
         if self.is_fitted and self._fh is not None:
-            plain["_fh"] = Origin(self._panel, self._layout).save(self._fh)
+            plain["_fh"] = self._origin().save(self._fh)
         return plain
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -294,7 +297,7 @@ class PredictingForecaster(PlainState, BaseForecaster):
         if self.is_fitted:
             self._fill_in_for_sktime()
             if isinstance(self._fh, SavedHorizon):
-                self._fh = Origin(self._panel, self._layout).restore(self._fh)
+                self._fh = self._origin().restore(self._fh)
 
 
 def _percentage_error(counts: Floats, points: Floats) -> float:
