@@ -132,9 +132,12 @@ class MarkovChain:
         steps, before = _read_steps("steps", steps), self._joint(origin, "origin")
         after = before if origin is None else self._ahead(origin + steps)
         chain, means = self._chain(1 if origin is None else origin + steps), self._space.states()
+        # Taking expectations backwards, a step at a time, gives the mean forecast from every state.
         for step in reversed(range(steps)):
             time = self._panel.n_times + (0 if origin is None else origin + step)
             means = chain.expect(time, means, self._space)
+        # By the law of total variance, the risk is the covariance of the later row less that of
+        # its forecast.
         mean, total = after.moments()
         return self._by_sites(total - scatter(means, mean, before.probabilities))
 
@@ -187,6 +190,7 @@ class MarkovChain:
 
     def _ahead(self, steps: int) -> Joint:
         chain = self._chain(_read_steps("steps", steps))
+        # Steps are usually asked for in order, so the chain goes on from the last one reached.
         done, joint = self._latest if self._latest[0] <= steps else (0, self._start)
         for step in range(done, steps):
             joint = chain.advance(self._panel.n_times + step, joint)

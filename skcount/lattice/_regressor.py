@@ -115,7 +115,7 @@ class INARRegressor(PlainState, ThinningMixin, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array
-            As in `predict`.
+            The parents and covariates, as in `predict`.
 
         Returns
         -------

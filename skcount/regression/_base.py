@@ -200,6 +200,7 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         frame = read_table(self, X, reset=False, by_label=table.is_panel)
         codes, sites = table.sites(frame)
         known = find_sites(sites, fitted_sites)
+        # A new site can take the common parameters, unless it looks like a misspelt old one.
         hint = spelling_hint(sites[known < 0], fitted_sites) if (known < 0).any() else ""
         if hint or ((known < 0).any() and fit.sharing.local.any()):
             remedy = "Each site has parameters of its own; with pooling='partial' they are shared."

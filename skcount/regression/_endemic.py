@@ -61,7 +61,7 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
         Parameters
         ----------
         X : DataFrame or array
-            As in `predict`.
+            The columns that `fit` saw, with the lags as raw counts.
 
         Returns
         -------
