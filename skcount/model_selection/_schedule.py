@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Ints, chunks
+from skcount.core.arrays import Floats, Ints, chunks
 from skcount.inputs.parameters import check_number
 from skcount.inputs.tables.panels import Layout
 
@@ -15,17 +15,22 @@ class Schedule(NamedTuple):
     steps: Ints
     every: int  # origins between refits, or 0 for none
     window: int | None
+    n_times: int
 
     def training(self, number: int) -> tuple[int, int]:
         """Return the rows behind the fit that an origin uses."""
         stop = self.origins[number - number % self.every if self.every else 0]
         return max(stop - (self.window or stop), 0), stop
 
+    def steps_within(self, origin: int) -> Ints:
+        """Return the steps from an origin that do not pass the last count."""
+        return self.steps[origin + self.steps <= self.n_times]
+
     @classmethod
     def read(
         cls,
         layout: Layout,
-        n_times: int,
+        counts: Floats,
         start: Any,
         horizons: Any,
         step: Any,
@@ -33,9 +38,8 @@ class Schedule(NamedTuple):
         window: Any,
     ) -> "Schedule":
         """Check the arguments of `backtest`."""
-        steps = np.unique([_positive("horizons", h) for h in np.ravel(horizons).tolist()])
-        if not steps.size:
-            raise ValueError("horizons is empty. Give at least one step.")
+        n_times = counts.shape[1]
+        steps = _read_steps(horizons, n_times)
         first, latest = _first_length(start, layout), n_times - steps[-1]
         if not 1 <= first <= latest:
             raise ValueError(
@@ -44,16 +48,34 @@ class Schedule(NamedTuple):
             )
         origins = range(first, n_times - steps[0] + 1, _positive("step", step))
         every = int(refit) if isinstance(refit, bool | np.bool_) else _positive("refit", refit)
-        return cls(origins, steps, every, None if window is None else _positive("window", window))
+        window = None if window is None else _positive("window", window)
+        scored = np.add.outer(origins, steps - 1)
+        if np.isnan(counts).all(axis=0)[scored[scored < n_times]].all():
+            raise ValueError("No count after the first origin is known. Choose an earlier start.")
+        return cls(origins, steps, every, window, n_times)
 
     def runs(self) -> list[range]:
         """Group the origins into tasks, each of which starts from the first fit.
 
         The groups do not depend on the number of workers, so neither do the results.
         """
-        size = int(np.clip(len(self.origins) // 8, 2, 16))
+        size = int(np.clip(len(self.origins) // 16, 1, 16))
         size = -(-size // self.every) * self.every if self.every else size
         return [range(part.start, part.stop) for part in chunks(len(self.origins), size)]
+
+
+def _read_steps(horizons: Any, n_times: int) -> Ints:
+    # A range is checked at its ends first, since it may be too long to write out.
+    ends = [horizons[0], horizons[-1]] if isinstance(horizons, range) and horizons else horizons
+    if not np.size(ends):
+        raise ValueError("horizons is empty. Give at least one step.")
+    longest = max(_positive("horizons", h) for h in np.ravel(ends).tolist())
+    if longest >= n_times:
+        raise ValueError(
+            f"horizons reaches {longest:,} steps ahead, but y has only {n_times:,} rows. It must "
+            "leave some rows to fit on."
+        )
+    return np.unique(horizons).astype(np.int64)
 
 
 def _positive(name: str, value: Any) -> int:

@@ -22,6 +22,7 @@ SCORES = {
     "log_score": metrics.log_score,
     "rps": metrics.ranked_probability_score,
     "dss": metrics.dawid_sebastiani_score,
+    "wis": metrics.weighted_interval_score,
 }
 
 
@@ -114,7 +115,8 @@ def test_forecasters_of_other_libraries_get_point_scores(model, X, refit):
     strategy = "refit" if refit else "no-update_params"
     folds = evaluate(model, cv, y, X, strategy, MeanAbsoluteError(), error_score="raise")
     found = backtest(model, y, X, start=42, horizons=[1, 2], refit=refit)
-    assert list(found.summary()) == ["mae", "n"]
+    from_quantiles = ["coverage", "wis", "wql"] * isinstance(model, NaiveForecaster)
+    assert list(found.summary()) == ["mae", *from_quantiles, "n"]
     assert found.summary()["n"].tolist() == [8, 6]
     assert_allclose(found.summary("origin")["mae"][:3], folds["test_MeanAbsoluteError"])
 
@@ -180,6 +182,10 @@ def test_an_error_names_its_origin(model, origin):
         ({"start": 0.8}, "start"),
         ({"horizons": [0, 1]}, "horizons"),
         ({"horizons": []}, "horizons"),
+        ({"horizons": 10**9}, "1,000,000,000 steps ahead, but y has only 46 rows"),
+        ({"horizons": range(1, 10**12)}, "but y has only 46 rows"),
+        ({"levels": [50]}, "levels"),
+        ({"y": Y[:40].reindex(Y.index)}, "No count after the first origin"),
         ({"step": 0}, "step"),
         ({"refit": "always"}, "refit"),
         ({"window": 0}, "window"),
