@@ -1,8 +1,8 @@
 """Site labels: reading, matching, saving, and showing them in messages."""
 
-from collections.abc import Iterable, Mapping
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,16 @@ from skcount.inputs.tables.values import as_column, read_numbers
 class Labels(Record, tag="Labels"):
     """A pandas index as plain lists, one for each level, which any pandas version can load."""
 
-    levels: list[list[Any]]
-    names: list[Any]
+    levels: list[list[Hashable]]
+    names: list[Hashable]
     dtypes: list[str]
-    categories: list[list[Any] | None]
+    categories: list[list[Hashable] | None]
 
     @classmethod
     def of(cls, index: pd.Index) -> "Labels":
         levels = [index.get_level_values(k) for k in range(index.nlevels)]
         return cls(
-            [level.tolist() for level in levels],
+            [_plain_values(level) for level in levels],
             list(index.names),
             [str(level.dtype) for level in levels],
             [level.categories.tolist() if level.dtype == "category" else None for level in levels],
@@ -38,14 +38,22 @@ class Labels(Record, tag="Labels"):
         return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _restore_level(values: list[Any], name: Any, dtype: str, categories: Any) -> pd.Index:
+def _plain_values(level: pd.Index) -> list[Hashable]:
+    """Return a level's labels. Dates and periods are written as text, which their dtype reads."""
+    is_dated = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
+    return (level.astype(str) if is_dated else level).tolist()
+
+
+def _restore_level(
+    values: list[Hashable], name: Hashable, dtype: str, categories: list[Hashable] | None
+) -> pd.Index:
     if categories is not None:
         categories = pd.Index(categories, tupleize_cols=False)
         return pd.CategoricalIndex(pd.Index(values, tupleize_cols=False), categories, name=name)
     return pd.Index(values, dtype=None if dtype == "str" else dtype, name=name, tupleize_cols=False)
 
 
-def as_labels(labels: Any) -> pd.Index:
+def as_labels(labels: object) -> pd.Index:
     """Return any collection of labels as an index."""
     if isinstance(labels, pd.Index):
         return labels
@@ -59,7 +67,7 @@ def check_unique(labels: pd.Index, what: str) -> None:
         raise ValueError(f"{what} has {repeated} more than once. Rename or drop the repeats.")
 
 
-def read_sites(column: Any) -> tuple[Ints, pd.Index]:
+def read_sites(column: object) -> tuple[Ints, pd.Index]:
     """Return each row's site number, and the sites: in category order, or else sorted."""
     labels = as_labels(column)
     if isinstance(labels, pd.MultiIndex):
@@ -102,17 +110,18 @@ def _read_nested_sites(labels: pd.MultiIndex) -> tuple[Ints, pd.Index]:
     return codes, labels[np.unique(codes, return_index=True)[1]]
 
 
-def find_sites(labels: Any, sites: pd.Index) -> Ints:
+def find_sites(labels: object, sites: pd.Index) -> Ints:
     """Return the position in `sites` of each label, or -1 where there is none."""
     codes, distinct = as_labels(labels).factorize()
     position = {site: k for k, site in enumerate(sites.tolist())}
-    found = [position.get(label, -1) for label in distinct.tolist()]
-    return np.array([*found, -1], dtype=np.intp)[codes]
+    positions = [position.get(label, -1) for label in distinct.tolist()]
+    # A missing label has the code -1, which picks the entry added at the end.
+    return np.array([*positions, -1], dtype=np.intp)[codes]
 
 
-def match_sites(labels: Any, sites: pd.Index, what: str, remedy: str = "") -> Ints:
+def match_sites(given: object, sites: pd.Index, what: str, remedy: str = "") -> Ints:
     """Return the position in `sites` of each label, and refuse a label that matches none."""
-    labels = as_labels(labels)
+    labels = as_labels(given)
     positions = find_sites(labels, sites)
     if (positions < 0).any():
         strangers = labels[positions < 0].unique()
@@ -124,11 +133,11 @@ def match_sites(labels: Any, sites: pd.Index, what: str, remedy: str = "") -> In
     return positions
 
 
-def spelling_hint(labels: Iterable[Any], sites: Iterable[Any]) -> str:
+def spelling_hint(labels: Iterable[object], sites: Iterable[object]) -> str:
     """Point out a label that would match a site but for its type or spelling, if there is one."""
-    by_key = {_loose_key(site): plain(site) for site in sites}
+    by_key = {loose_spelling(site): plain(site) for site in sites}
     for label in map(plain, labels):
-        site = by_key.get(_loose_key(label))
+        site = by_key.get(loose_spelling(label))
         if site is None or site == label:
             continue
         pair = f"The label {show_label(label)} and the site {show_label(site)}"
@@ -141,11 +150,15 @@ def spelling_hint(labels: Iterable[Any], sites: Iterable[Any]) -> str:
     return ""
 
 
-def _loose_key(label: Any) -> str:
-    return str(label).strip().casefold().removesuffix(".0").lstrip("0")
+def loose_spelling(label: object) -> str:
+    """Return a label without its type, case, spare spaces or leading zeros."""
+    if isinstance(label, tuple):
+        return "\n".join(map(loose_spelling, label))
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).split())
+    return text.casefold().removesuffix(".0").lstrip("0")
 
 
-def read_by_site(values: Any, sites: pd.Index, what: str) -> Floats:
+def read_by_site(values: object, sites: pd.Index, what: str) -> Floats:
     """Return one number for each site, from a scalar, a mapping by label, or an array in order."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
@@ -153,11 +166,12 @@ def read_by_site(values: Any, sites: pd.Index, what: str) -> Floats:
         values = pd.Series(list(values.values()), index=as_labels(list(values)))
     if isinstance(values, pd.Series):
         values = pick_sites(values, sites, what)
-    elif np.ndim(values) == 0:
+    shape = np.asarray(values).shape
+    if shape == ():
         values = np.full(len(sites), values)
-    if np.shape(values) != (len(sites),):
+    elif shape != (len(sites),):
         raise ValueError(
-            f"{what} has shape {np.shape(values)}, but there are {len(sites)} sites. "
+            f"{what} has shape {shape}, but there are {len(sites)} sites. "
             "Give one number, or a Series with one for each site."
         )
     return read_numbers(values, what, lambda s: f"site {show_label(sites[s])}")

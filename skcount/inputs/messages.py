@@ -4,13 +4,12 @@ import datetime
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Return a NumPy scalar as the Python value that a user would type."""
     if isinstance(value, np.datetime64):
         return pd.Timestamp(value)
@@ -19,20 +18,25 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def show_time(time: Any) -> str:
+def show_time(time: object) -> str:
     """Write a time, leaving out the clock at midnight."""
     time = plain(time)
-    has_clock = isinstance(time, datetime.datetime) and time is not pd.NaT
-    return str(time.date() if has_clock and time.time() == datetime.time() else time)
+    if (
+        isinstance(time, datetime.datetime)
+        and time is not pd.NaT
+        and time.time() == datetime.time()
+    ):
+        return str(time.date())
+    return str(time)
 
 
-def show_label(label: Any) -> str:
+def show_label(label: object) -> str:
     """Write a label so that text and numbers can be told apart."""
     label = plain(label)
     return show_time(label) if isinstance(label, datetime.date | pd.Period) else repr(label)
 
 
-def name_some(items: Iterable[Any], limit: int = 5) -> str:
+def name_some(items: Iterable[object], limit: int = 5) -> str:
     """List the first few items and count the rest, as in "'a', 'b' and 3 more"."""
     items = list(items)
     names = [show_label(item) for item in items[:limit]]

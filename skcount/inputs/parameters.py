@@ -2,22 +2,26 @@
 
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+Option = TypeVar("Option")
 
 
-def check_choice(name: str, value: Any, options: Iterable[Any]) -> Any:
+def check_choice(name: str, value: object, options: Iterable[Option]) -> Option:
     """Return the value if it is one of the options."""
     options = list(options)
     plain = value.item() if isinstance(value, np.generic) else value
-    if not any(type(plain) is type(option) and plain == option for option in options):
-        listed = ", ".join(map(repr, options))
-        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
-    return plain
+    for option in options:
+        # The types are compared too, because 1 == True and an array has no single truth value.
+        if type(plain) is type(option) and plain == option:
+            return option
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     """Return the value if it is True or False."""
     return check_choice(name, value, [True, False])
 
@@ -35,22 +39,22 @@ def check_number(
     return int(value) if whole else float(value)
 
 
-def check_probabilities(name: str, values: Any) -> list[float]:
+def check_probabilities(name: str, values: ArrayLike) -> list[float]:
     """Return one or more numbers strictly between 0 and 1, as a list."""
-    found = [check_number(name, value, 0, 1) for value in np.atleast_1d(values).tolist()]
-    if not found or 0 in found or 1 in found:
+    probabilities = [check_number(name, value, 0, 1) for value in np.atleast_1d(values).tolist()]
+    if not probabilities or 0 in probabilities or 1 in probabilities:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {values!r}.")
-    return found
+    return probabilities
 
 
-def check_n_jobs(n_jobs: Any) -> int | None:
+def check_n_jobs(n_jobs: int | None) -> int | None:
     """Return a number of workers as joblib counts them."""
     if n_jobs is not None and check_number("n_jobs", n_jobs, whole=True) == 0:
         raise ValueError("n_jobs must not be 0: use None for one worker, or -1 for all cores.")
     return n_jobs
 
 
-def read_seed(random_state: Any) -> int:
+def read_seed(random_state: object) -> int:
     """Return a seed: the integer given, or a draw from the generator given or from a fresh one."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))

@@ -64,7 +64,7 @@ BAD_PARAMETERS = {
     "point": ["max"],
     "pooling": ["none", None],
     "random_state": [-1, "seed"],
-    "season": [1, "weekly", {4: 3}, [7, 365]],
+    "season": [1, "weekly", {4: 3}, [7, "yearly"]],
     "site": ["region"],
     "time": ["week"],
     "trend": [-1, "linear", 1.5],

@@ -1,6 +1,7 @@
 """Which sites are near each other: in space, on a grid, or along the paths of a graph."""
 
-from typing import Any
+import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy.spatial import KDTree
 
 from skcount.core.arrays import Floats
 from skcount.inputs.limits import check_pairs
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.space.links import is_unlabelled, link, read_site_list
 from skcount.inputs.tables.values import as_frame, read_numbers
 
@@ -20,8 +21,13 @@ _LONGITUDE = ("lon", "long", "lng", "longitude")
 _LATITUDE = ("lat", "latitude")
 
 
-def read_points(coordinates: Any) -> tuple[Floats, pd.Index | None, bool]:
-    """Return the points, their labels, and whether they were put on the globe, in kilometres."""
+def read_points(
+    coordinates: object, degrees: bool | None = None
+) -> tuple[Floats, pd.Index | None, bool]:
+    """Return the points, their labels, and whether they were put on the globe, in kilometres.
+
+    `degrees` says whether they are longitudes and latitudes. By default their names do.
+    """
     frame = as_frame(coordinates)
     if frame is None:
         frame = pd.DataFrame(read_numbers(coordinates, "The coordinates"))
@@ -29,8 +35,8 @@ def read_points(coordinates: Any) -> tuple[Floats, pd.Index | None, bool]:
         frame = frame.set_index("site")
     sites = None if is_unlabelled(frame.index) else read_site_list(frame.index)
     angles = _columns_named(frame, _LONGITUDE, _LATITUDE)
-    axes = angles or _columns_named(frame, ("x",), ("y",), ("z",))
-    axes = axes or _columns_named(frame, ("x",), ("y",)) or list(frame.columns)
+    named = _columns_named(frame, ("x",), ("y",), ("z",)) or _columns_named(frame, ("x",), ("y",))
+    axes = angles or named or list(frame.columns)
     points = read_numbers(frame[axes], "The table of coordinates")
     if not points.size:
         raise ValueError("The coordinates are empty. Give a row for each site.")
@@ -39,14 +45,37 @@ def read_points(coordinates: Any) -> tuple[Floats, pd.Index | None, bool]:
             f"The coordinates of site {name_some(frame.index[unknown])} are missing. Fill them "
             "in, or drop the row to leave the site without neighbours."
         )
-    return (_on_globe(points, frame.index) if angles else points), sites, bool(angles)
+    if degrees is None:
+        degrees = bool(angles)
+        if not angles and len(named) == 2 and _look_like_degrees(points):
+            warn(
+                "The coordinates x and y look like degrees, but are taken as points on a flat "
+                "map. For longitude and latitude, pass degrees=True or name them lon and lat. "
+                "Otherwise pass degrees=False."
+            )
+    if degrees and len(axes) != 2:
+        raise ValueError(f"degrees=True needs two columns, but there are {name_some(axes)}.")
+    return (_on_globe(points, frame.index) if degrees else points), sites, degrees
 
 
-def _columns_named(frame: pd.DataFrame, *spellings: tuple[str, ...]) -> list[Any]:
-    """Return a column for each group of spellings, or nothing if one is absent."""
-    by_name = {str(column).strip().lower(): column for column in frame.columns}
-    found = [[by_name[name] for name in names if name in by_name] for names in spellings]
-    return [columns[0] for columns in found] if all(found) else []
+def _look_like_degrees(points: Floats) -> bool:
+    """Tell whether points fit on the globe, and are not a small square or a grid from 0 or 1."""
+    is_grid = (points % 1 == 0).all() and (np.abs(points.min(axis=0)) <= 1).all()
+    return bool((np.abs(points) <= [360, 90]).all() and np.abs(points).max() > 12 and not is_grid)
+
+
+def _columns_named(frame: pd.DataFrame, *spellings: tuple[str, ...]) -> list[Hashable]:
+    """Return a column for each group of spellings, or nothing if one is absent.
+
+    A spelling of several letters may also be one word of the name, as in "centroid_lat".
+    """
+    by_name: dict[str, Hashable] = {}
+    for column in frame.columns:
+        words = re.findall(r"[a-z]{3,}", str(column).lower())
+        by_name = dict.fromkeys(words, column) | by_name | {str(column).strip().lower(): column}
+    matches = [[by_name[name] for name in names if name in by_name] for names in spellings]
+    columns = [candidates[0] for candidates in matches if candidates]
+    return columns if len(set(columns)) == len(spellings) else []
 
 
 def _on_globe(degrees: Floats, sites: pd.Index) -> Floats:
@@ -75,10 +104,10 @@ def nearest(points: Floats, k: int, sites: pd.Index | None) -> sparse.csr_array:
         raise ValueError(f"k={k} needs at least {k + 1} sites, but there are {n}. Lower k.")
     check_pairs(n * k, f"k={k}", "Lower k.")
     order = np.arange(n) if sites is None else np.argsort([repr(site) for site in sites])
-    found = KDTree(points[order]).query(points[order], k + 1)[1]
-    others = found != np.arange(n)[:, None]
+    closest = KDTree(points[order]).query(points[order], k + 1)[1]
+    others = closest != np.arange(n)[:, None]
     others[others.all(axis=1), -1] = False  # among coincident points, one may not find itself
-    return link(order.repeat(k), order[found[others]], n)
+    return link(order.repeat(k), order[closest[others]], n)
 
 
 def within(points: Floats, radius: float) -> sparse.csr_array:
@@ -113,8 +142,8 @@ def path_lengths(weights: sparse.csr_array, max_order: int | None) -> sparse.csr
     for order in range(2, max_order + 1):
         most = np.minimum(frontier @ np.diff(step.indptr) + np.diff(lengths.indptr), n).sum()
         check_pairs(most, f"Paths of {order} steps", "Use a lower order.")
-        reached = (frontier @ step).sign()
-        frontier = reached - reached.multiply(lengths.sign())
+        arrivals = (frontier @ step).sign()
+        frontier = arrivals - arrivals.multiply(lengths.sign())
         if not frontier.count_nonzero():
             break
         lengths = lengths + order * frontier

@@ -3,7 +3,7 @@
 Each reader returns the weights and the sites, which are None if the source has no labels.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,12 +13,12 @@ from scipy import sparse
 from skcount.core.arrays import Floats, Ints
 from skcount.inputs.labels import as_labels, check_unique, match_sites, read_sites, spelling_hint
 from skcount.inputs.messages import name_some, show_label
-from skcount.inputs.tables.values import as_frame, read_numbers
+from skcount.inputs.tables.values import Table, as_frame, read_numbers
 
 Links: TypeAlias = tuple[sparse.csr_array, pd.Index | None]
 
 
-def read_links(source: Any) -> Links:
+def read_links(source: object) -> Links:
     """Read any supported description of a graph."""
     if (frame := as_frame(source)) is not None:
         is_edges = {"source", "target"} <= set(frame.columns)
@@ -38,7 +38,9 @@ def read_links(source: Any) -> Links:
     )
 
 
-def link(targets: Ints, sources: Ints, n_sites: int, weights: Any = 1.0) -> sparse.csr_array:
+def link(
+    targets: Ints, sources: Ints, n_sites: int, weights: Floats | float = 1.0
+) -> sparse.csr_array:
     """Return the matrix with W[target, source] = weight, without self-loops or stored zeros."""
     weights = np.broadcast_to(np.asarray(weights, dtype=float), np.shape(targets))
     keep = (targets != sources) & (weights != 0)
@@ -46,9 +48,9 @@ def link(targets: Ints, sources: Ints, n_sites: int, weights: Any = 1.0) -> spar
     return sparse.csr_array((weights[keep], pairs), shape=(n_sites, n_sites))
 
 
-def read_site_list(sites: Any, n_sites: int | None = None) -> pd.Index:
+def read_site_list(labels: object, n_sites: int | None = None) -> pd.Index:
     """Read distinct labels, of a given number if one is expected."""
-    sites = as_labels(sites)
+    sites = as_labels(labels)
     check_unique(sites, "The list of sites")
     read_sites(sites)
     if n_sites not in (None, len(sites)):
@@ -57,12 +59,12 @@ def read_site_list(sites: Any, n_sites: int | None = None) -> pd.Index:
 
 
 def read_edges(
-    edges: Any,
-    source: Any = "source",
-    target: Any = "target",
-    weight: Any = None,
+    edges: object,
+    source: Hashable = "source",
+    target: Hashable = "target",
+    weight: Hashable = None,
     directed: bool = False,
-    sites: Any = None,
+    sites: Iterable[Hashable] | None = None,
 ) -> Links:
     """Read a frame with a row for each edge, or a list of pairs or of weighted triples."""
     frame = as_frame(edges)
@@ -90,8 +92,8 @@ def read_edges(
     return _checked_link(targets, sources, weights, sites), sites
 
 
-def _frame_of_edges(edges: Any, names: list[Any]) -> pd.DataFrame:
-    rows = list(edges) if isinstance(edges, Iterable) else [edges]
+def _frame_of_edges(edges: object, names: list[Hashable]) -> pd.DataFrame:
+    rows: list = list(edges) if isinstance(edges, Iterable) else [edges]
     widths = {len(row) if isinstance(row, tuple | list | np.ndarray) else 0 for row in rows}
     if widths not in (set(), {2}, {3}):
         raise TypeError(
@@ -107,7 +109,7 @@ def _refuse_mixed_types(sites: pd.Index) -> None:
         raise ValueError(f"The neighbours name one site in two ways. {hint}")
 
 
-def read_matrix(matrix: Any, sites: Any = None) -> Links:
+def read_matrix(matrix: Table | sparse.sparray, sites: Iterable[Hashable] | None = None) -> Links:
     """Read a square array, sparse matrix or frame, whose columns may be in any order."""
     frame = as_frame(matrix)
     shape = np.shape(matrix)
@@ -148,7 +150,7 @@ def is_unlabelled(index: pd.Index) -> bool:
     )
 
 
-def _read_adjacency(adjacency: Mapping[Any, Any]) -> Links:
+def _read_adjacency(adjacency: Mapping[Hashable, object]) -> Links:
     """Read {site: its sources}, where the sources are a list or a dict of weights."""
     edges = []
     for site, sources in adjacency.items():
@@ -165,7 +167,9 @@ def _read_adjacency(adjacency: Mapping[Any, Any]) -> Links:
 
 
 def _read_networkx(graph: Any) -> Links:
-    def weight(edge: Any) -> float:
+    """Read a graph in which an edge from u to v makes u a source of v."""
+
+    def weight(edge: Mapping) -> float:
         parallel = edge.values() if graph.is_multigraph() else [edge]
         return sum(attributes.get("weight", 1.0) for attributes in parallel)
 
@@ -186,7 +190,7 @@ def _checked_link(
 ) -> sparse.csr_array:
     """Link the pairs once each, refusing weights that are invalid or that disagree."""
 
-    def describe(k: Any) -> str:
+    def describe(k: np.intp) -> str:
         return f"The link from {show_label(sites[sources[k]])} to {show_label(sites[targets[k]])}"
 
     invalid = ~(np.isfinite(weights) & (weights >= 0)) & (targets != sources)

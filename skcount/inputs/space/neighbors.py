@@ -1,7 +1,8 @@
 """The public neighbour structure."""
 
+from collections.abc import Hashable, Iterable
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from skcount.core.panel import Graph
 from skcount.core.state import Versioned
 from skcount.inputs.labels import Labels, match_sites
 from skcount.inputs.limits import check_pairs
-from skcount.inputs.space import geometry
+from skcount.inputs.messages import name_some, warn
+from skcount.inputs.parameters import check_choice
+from skcount.inputs.space import geometry, maps
 from skcount.inputs.space.links import link, read_edges, read_links, read_matrix, read_site_list
 
 
@@ -26,7 +29,8 @@ class Neighbors(Versioned):
     source : object
         A frame with the columns `source` and `target` (undirected, with an optional `weight`); a
         square frame, array or sparse matrix; a dict from each site to the list of its sources, or
-        to a dict of their weights; or a libpysal or networkx graph.
+        to a dict of their weights; GeoPandas polygons; or a libpysal or networkx graph. In a
+        networkx `DiGraph`, an edge from u to v means that u's counts influence v's.
 
     Examples
     --------
@@ -42,7 +46,8 @@ class Neighbors(Versioned):
     _notes: tuple[str, ...]
     _estimate_decay: bool
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: object) -> None:
+        source = self.from_geometry(source) if maps.has_geometry(source) else source
         other = source if isinstance(source, Neighbors) else self._build(*read_links(source))
         vars(self).update(vars(other))
 
@@ -66,13 +71,13 @@ class Neighbors(Versioned):
     @classmethod
     def from_edges(
         cls,
-        edges: Any,
+        edges: object,
         *,
-        source: Any = "source",
-        target: Any = "target",
-        weight: Any = None,
+        source: Hashable = "source",
+        target: Hashable = "target",
+        weight: Hashable = None,
         directed: bool = False,
-        sites: Any = None,
+        sites: Iterable[Hashable] | None = None,
     ) -> Self:
         """Build the graph from a list of edges.
 
@@ -97,7 +102,7 @@ class Neighbors(Versioned):
         return cls._build(*read_edges(edges, source, target, weight, directed, sites))
 
     @classmethod
-    def from_matrix(cls, matrix: Any, sites: Any = None) -> Self:
+    def from_matrix(cls, matrix: object, sites: Iterable[Hashable] | None = None) -> Self:
         """Build the graph from a square matrix whose row s holds the weights on site s.
 
         Parameters
@@ -118,11 +123,12 @@ class Neighbors(Versioned):
     @classmethod
     def from_coordinates(
         cls,
-        coordinates: Any,
+        coordinates: object,
         k: int | None = None,
         *,
         radius: float | None = None,
         symmetric: bool = False,
+        degrees: bool | None = None,
     ) -> Self:
         """Link each site to its `k` nearest, or to all within a `radius`.
 
@@ -138,6 +144,9 @@ class Neighbors(Versioned):
             The greatest distance: in kilometres for `lon` and `lat`.
         symmetric : bool, default False
             Whether to add the reverse of each link, so that some sites have more than `k`.
+        degrees : bool, optional
+            Whether the two columns are longitude and latitude, whatever they are called. Without
+            it, `x` and `y` that look like degrees get a warning.
 
         Examples
         --------
@@ -147,16 +156,67 @@ class Neighbors(Versioned):
         """
         if (k is None) == (radius is None):
             raise ValueError("Give either k, the number of neighbours, or a radius, but not both.")
-        points, sites, on_globe = geometry.read_points(coordinates)
+        check_choice("degrees", degrees, [None, True, False])
+        if maps.has_geometry(coordinates):
+            shapes = maps.read_shapes(coordinates, None)
+            coordinates, degrees = (
+                shapes.centres(),
+                shapes.in_degrees if degrees is None else degrees,
+            )
+        points, sites, on_globe = geometry.read_points(coordinates, degrees)
         if k is None:
-            reach = _not_negative(radius, "radius")
-            weights = geometry.within(points, geometry.chord(reach) if on_globe else reach)
-            return cls._build(weights, sites, (f"radius={reach:g}",))
+            distance = _not_negative(radius, "radius")
+            weights = geometry.within(points, geometry.chord(distance) if on_globe else distance)
+            return cls._build(weights, sites, (f"radius={distance:g}",))
         weights = geometry.nearest(points, _positive_integer(k, "k"), sites)
         return cls._build(weights.maximum(weights.T) if symmetric else weights, sites, (f"k={k}",))
 
     @classmethod
-    def grid(cls, n_rows: int, n_cols: int, kind: str = "rook", *, sites: Any = None) -> Self:
+    def from_geometry(
+        cls,
+        geometry: object,
+        kind: str = "queen",
+        *,
+        k: int | None = None,
+        radius: float | None = None,
+        symmetric: bool = False,
+        site: Hashable | None = None,
+        tolerance: float = 0.0,
+    ) -> Self:
+        """Link the polygons of a map that touch, or its points or polygons that are near.
+
+        Parameters
+        ----------
+        geometry : GeoPandas GeoDataFrame or GeoSeries
+            A polygon or a point for each site.
+        kind : {"queen", "rook"}, default "queen"
+            Whether a shared corner makes polygons neighbours, or only a stretch of border.
+        k, radius, symmetric : optional
+            As in `from_coordinates`, for points or the centroids of polygons. Points need `k` or
+            `radius`. The radius is in kilometres if the CRS is in degrees, else in its own unit.
+        site : str, optional
+            The column that names the sites. By default it is `site`, or else the index.
+        tolerance : float, default 0
+            The widest gap between polygons that counts as touching, in the unit of the CRS.
+        """
+        check_choice("kind", kind, ["queen", "rook"])
+        shapes = maps.read_shapes(geometry, site)
+        if k is not None or radius is not None:
+            return cls.from_coordinates(
+                shapes.centres(), k, radius=radius, symmetric=symmetric, degrees=shapes.in_degrees
+            )
+        weights = shapes.touching(kind == "queen", _not_negative(tolerance, "tolerance"))
+        return cls._build(weights, shapes.sites, (kind,))
+
+    @classmethod
+    def grid(
+        cls,
+        n_rows: int,
+        n_cols: int,
+        kind: str = "rook",
+        *,
+        sites: Iterable[Hashable] | None = None,
+    ) -> Self:
         """Link the touching cells of a grid, numbered row by row.
 
         Parameters
@@ -227,7 +287,7 @@ class Neighbors(Versioned):
         weights.data **= -power
         return self._derive(weights, f"decay={power:g}{suffix}")
 
-    def subset(self, sites: Any) -> Self:
+    def subset(self, sites: Iterable[Hashable]) -> Self:
         """Keep the given sites, in that order, and the links among them.
 
         Examples
@@ -274,7 +334,7 @@ class Neighbors(Versioned):
         weights = link(at[entries.row], at[entries.col], len(sites), entries.data)
         return Graph(weights, self._estimate_decay)
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         weights, sites = self._weights, None if self._labels is None else tuple(self.sites)
         arrays = (weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data)
         return sites, self._estimate_decay, *(array.tobytes() for array in arrays)
@@ -289,21 +349,37 @@ class Neighbors(Versioned):
         size = f"{self._weights.shape[0]} sites, {self._weights.nnz} links"
         return f"Neighbors({', '.join([size, *self._notes])})"
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Neighbors cannot be changed. Build a new one.")
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
 
-def read_graphs(neighbors: Any, sites: pd.Index) -> tuple[Graph, ...]:
+def read_graphs(neighbors: object, sites: pd.Index) -> tuple[Graph, ...]:
     """Return each structure of a `neighbors` parameter, in the order of the sites."""
-    structures = neighbors if isinstance(neighbors, list | tuple) else [neighbors]
+    listed = neighbors if isinstance(neighbors, list | tuple) else [neighbors]
+    structures = [
+        one if isinstance(one, str) else Neighbors(one) for one in listed if one is not None
+    ]
+    if structures and len(sites) == 1:
+        _object_to_one_site(structures, sites)
     return tuple(
-        _named_graph(one, len(sites)) if isinstance(one, str) else Neighbors(one)._graph(sites)
+        _named_graph(one, len(sites)) if isinstance(one, str) else one._graph(sites)
         for one in structures
-        if one is not None
     )
+
+
+def _object_to_one_site(structures: list[str | Neighbors], sites: pd.Index) -> None:
+    """Say that a lone site has no neighbours, since a wrapper may have split the panel unseen."""
+    problem = (
+        f"neighbors is set, but the data have the one site {name_some(sites)}, which has no "
+        "neighbours. Wrappers such as ConformalIntervals and StackingForecaster fit each column on "
+        "its own. Fit the model to the whole panel instead, or set neighbors=None."
+    )
+    if any(isinstance(one, Neighbors) and len(one.sites) > 1 for one in structures):
+        raise ValueError(problem)
+    warn(problem)
 
 
 def _named_graph(name: str, n_sites: int) -> Graph:
@@ -323,13 +399,13 @@ def _named_graph(name: str, n_sites: int) -> Graph:
     )
 
 
-def _positive_integer(value: Any, name: str) -> int:
+def _positive_integer(value: object, name: str) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise ValueError(f"{name} must be an integer of 1 or more, not {value!r}.")
     return int(value)
 
 
-def _not_negative(value: Any, name: str) -> float:
+def _not_negative(value: object, name: str) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
         raise ValueError(f"{name} must be a finite number of 0 or more, not {value!r}.")
     return float(value)

@@ -8,7 +8,7 @@ import pandas as pd
 from skcount.core.arrays import Floats
 from skcount.inputs.limits import MAX_LEVELS
 from skcount.inputs.messages import name_some, plain, warn
-from skcount.inputs.tables.values import EMPTY_TEXT, column_names, parse_column
+from skcount.inputs.tables.values import EMPTY_TEXT, column_names, has_grouped_digits, parse_column
 
 OTHER = "(other)"  # the level that stands for all the rare ones
 _BLANK = -1
@@ -26,7 +26,10 @@ def _holds_labels(column: pd.Series) -> bool:
     if column.dtype.kind in "iufmM":
         return False
     # Codes such as "0", "a", "b" are labels, but many numbers with one "?" are numbers with a typo.
-    numbers, is_text = parse_column(column.drop_duplicates())
+    distinct = column.drop_duplicates()
+    numbers, is_text = parse_column(distinct)
+    if is_text.any() and all(map(has_grouped_digits, distinct[is_text])):
+        return False
     return bool(is_text.any() and is_text.sum() >= np.isfinite(numbers).sum())
 
 

@@ -1,7 +1,6 @@
 """Covariates, aligned by label to a panel's sites and calendar."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,15 @@ from skcount.inputs.labels import check_unique, find_sites, match_sites, spellin
 from skcount.inputs.limits import unknown_panel
 from skcount.inputs.messages import show_label
 from skcount.inputs.tables import categories
-from skcount.inputs.tables.panels import Layout, Rows, read_rows, spread, unnest
+from skcount.inputs.tables.foreign import as_pandas
+from skcount.inputs.tables.panels import Layout
+from skcount.inputs.tables.rows import Rows, place_rows, read_rows
+from skcount.inputs.tables.shapes import tidy
 from skcount.inputs.tables.values import column_names, read_numbers, refuse_categorical
 
 
 def read_covariates(
-    X: Any,
+    X: object,
     layout: Layout,
     n_times: int,
     known: dict[str, Floats] | None = None,
@@ -26,7 +28,7 @@ def read_covariates(
 ) -> dict[str, Floats]:
     """Return each covariate as (1 or sites, times) from position 0, with NaN where it is absent.
 
-    All reach to `n_times` or to the last time given. Values in X replace those in `known`.
+    All extend to `n_times` or to the last time given. Values in X replace those in `known`.
     With `names`, only those covariates are read. With `categorical`, a column of labels becomes a
     0/1 covariate for each level, such as "event=Easter"; later calls know it by those `names`.
     """
@@ -66,7 +68,7 @@ def _overlay(layers: list[Floats], length: int) -> Floats:
 def _read(
     X: object, layout: Layout, n_times: int, names: Collection[str] | None, categorical: bool
 ) -> dict[str, Floats]:
-    frame = _as_frame(X)
+    frame = covariate_frame(X, layout)
     if names is None:
         labelled = categories.label_columns(frame) if categorical else []
     else:
@@ -94,7 +96,7 @@ def _read_numeric(
     frame: pd.DataFrame, layout: Layout, n_times: int, by_position: bool
 ) -> dict[str, Floats]:
     refuse_categorical(frame, "X", "Encode it, for example with pd.get_dummies, or drop it.")
-    rows = read_rows(frame.index, "X")
+    rows = read_rows(frame.index, "X", layout.calendar.spelling)
     if by_position:
         if len(frame) < n_times:
             raise ValueError(
@@ -110,7 +112,7 @@ def _read_numeric(
         "X",
         lambda row, k: f"{rows.describe(row)}, column {show_label(frame.columns[k])}",
     )
-    table = spread(values, rows, positions, layout.reach(n_times, positions), "X")
+    table = place_rows(values, rows, positions, layout.length_with(n_times, positions), "X")
     if rows.instances is None and frame.columns.nlevels > 1:
         return dict(_split_wide(table, frame, layout))
     if frame.columns.nlevels > 1:
@@ -121,12 +123,15 @@ def _read_numeric(
     return dict(zip(column_names(frame), _split_long(table, rows.instances, layout), strict=True))
 
 
-def _as_frame(X: Any) -> pd.DataFrame:
+def covariate_frame(X: object, layout: Layout) -> pd.DataFrame:
+    """Return covariates from any library as a pandas frame with the time in its index."""
+    X = as_pandas(X, "X", layout.sites)
     if isinstance(X, pd.Series | pd.DataFrame) or (isinstance(X, np.ndarray) and X.ndim in (1, 2)):
-        return unnest(pd.DataFrame(X))
+        return tidy(pd.DataFrame(X))
     raise TypeError(
         f"X has type {type(X).__name__}. Give a pandas Series or DataFrame indexed by time or by "
-        "(site, time), or a NumPy array of one or two dimensions with a row for each time."
+        "(site, time), a polars frame or xarray array with times, or a NumPy array of one or "
+        "two dimensions with a row for each time."
     )
 
 
@@ -162,10 +167,10 @@ def _split_long(table: Floats, instances: pd.Index, layout: Layout) -> Floats:
 
 def _align(values: Floats, labels: pd.Index, sites: pd.Index) -> Floats:
     """Put values in site order. Extra sites are dropped, unless they look like a misspelling."""
-    found = find_sites(labels, sites)
-    absent = sites[~np.isin(np.arange(len(sites)), found)]
-    if (found < 0).all() or spelling_hint(labels[found < 0], absent):
+    places = find_sites(labels, sites)
+    absent = sites[~np.isin(np.arange(len(sites)), places)]
+    if (places < 0).all() or spelling_hint(labels[places < 0], absent):
         match_sites(labels, sites, "X")
     out = np.full((len(sites), *values.shape[1:]), np.nan)
-    out[found[found >= 0]] = values[found >= 0]
+    out[places[places >= 0]] = values[places >= 0]
     return out

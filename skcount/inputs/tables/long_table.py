@@ -1,10 +1,10 @@
 """The columns of a table on the scikit-learn face."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from skcount.core.arrays import Floats
@@ -13,7 +13,9 @@ from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.tables.values import Where, as_frame, read_numbers, refuse_categorical
 
 
-def read_table(estimator: Any, X: Any, *, reset: bool, by_label: bool = False) -> pd.DataFrame:
+def read_table(
+    estimator: BaseEstimator, X: object, *, reset: bool, by_label: bool = False
+) -> pd.DataFrame:
     """Return X as a frame, and record or check its columns as scikit-learn does.
 
     With `by_label`, the columns that `fit` saw are picked by name, whatever their order.
@@ -39,7 +41,7 @@ def read_table(estimator: Any, X: Any, *, reset: bool, by_label: bool = False) -
     return frame
 
 
-def find_column(frame: pd.DataFrame, name: Any, role: str) -> int | None:
+def find_column(frame: pd.DataFrame, name: object, role: str) -> int | None:
     """Return the place of a column given by name or position. One named `role` may be absent."""
     if name is None:
         return None

@@ -1,30 +1,40 @@
 """Conversions between long tables and wide panels."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.tseries import offsets
 
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Floats
 from skcount.inputs.labels import check_unique, read_sites
-from skcount.inputs.limits import check_stretch
 from skcount.inputs.messages import name_some
-from skcount.inputs.tables.panels import Rows, read_panel, spread
+from skcount.inputs.parameters import check_choice
+from skcount.inputs.tables import shapes
+from skcount.inputs.tables.panels import fill_panel, read_panel
+from skcount.inputs.tables.periods import count_events, gather_counts
+from skcount.inputs.tables.rows import Rows
+from skcount.inputs.tables.suspicions import warn_doubtful
 from skcount.inputs.tables.values import as_frame, read_counts
-from skcount.inputs.time.calendar import Calendar, read_integer_step
-from skcount.inputs.time.steps import read_offset
-from skcount.inputs.time.times import read_times
+from skcount.inputs.time.steps import Frequency, read_offset, stated_step
+from skcount.inputs.time.times import read_spelled_times
+
+Columns: TypeAlias = Hashable | list[Hashable]
+
+# The names that Nixtla's libraries and Prophet use, taken where a default name is absent.
+_OTHER_NAMES: dict[Hashable, str] = {"time": "ds", "site": "unique_id", "count": "y"}
 
 
 def to_panel(
-    frame: Any,
+    frame: object,
     *,
-    time: Hashable = "time",
-    site: Hashable = "site",
-    count: Hashable | None = "count",
-    freq: Any = None,
+    time: Columns = "time",
+    site: Columns | None = "site",
+    count: Columns | None = "count",
+    freq: Frequency | None = None,
     absent: str = "unknown",
+    weeks: str = "iso",
 ) -> pd.DataFrame:
     """Make a wide panel from a long table, or from a log with one row for each event.
 
@@ -32,15 +42,25 @@ def to_panel(
     ----------
     frame : pandas or polars DataFrame
         The table, with its rows in any order.
-    time, site : str, default "time" and "site"
-        The columns, or index levels, that say when and where.
-    count : str or None, default "count"
+    time : str or list, default "time" or else "ds"
+        The column, or index level, that says when. A list joins the parts of a time, known by
+        their names: a year with a quarter, month, week or day, or a date with an hour.
+    site : str, list or None, default "site" or else "unique_id"
+        The column that says where. A list, such as ``["store", "item"]``, gives the panel's
+        columns several levels. With None the table is wide already: each other column is a site.
+    count : str or None, default "count" or else "y"
         The column of counts. With None every row is one event, and a step without any is zero.
+        With ``site=None``, a list picks the columns that are sites.
     freq : str, pandas offset or int, optional
-        The time step, such as "D", "W" or "MS", or an integer for integer times. By default it is
-        found from the times. Events are counted in the bins that `DataFrame.resample` makes.
+        The time step, such as "D", "W-SAT" or "MS", or an integer for integer times. By default
+        it is found from the times. Events, and the counts of shorter steps, are added up in the
+        bins that `DataFrame.resample` makes; a period with an unknown step is unknown. It also
+        says what integers such as 202405 stand for.
     absent : {"unknown", "zero"}, default "unknown"
         What a site and time without a row means. An empty count is unknown either way.
+    weeks : {"iso", "mmwr"}, default "iso"
+        How weeks are numbered. An ISO week is dated by the Monday that opens it, and a US
+        epidemiological (MMWR) week by the Saturday that closes it.
 
     Returns
     -------
@@ -56,7 +76,7 @@ def to_panel(
     time
     1     3.0  0.0
     2     5.0  NaN
-    >>> events = pd.DataFrame({"time": ["2024-01-05", "2024-01-20", "2024-03-02"], "site": "a"})
+    >>> events = pd.DataFrame({"time": ["2024-01-05", "2024-01-20", "2024-03-28"], "site": "a"})
     >>> to_panel(events, count=None, freq="MS")
     site        a
     time
@@ -64,33 +84,38 @@ def to_panel(
     2024-02-01  0
     2024-03-01  1
     """
-    if absent not in ("unknown", "zero"):
-        raise ValueError(f"absent must be 'unknown' or 'zero', not {absent!r}.")
-    table = as_frame(frame)
-    if table is None:
-        raise TypeError(f"The table has type {type(frame).__name__}. Give a DataFrame.")
-    times = read_times(_column(table, time, "time"), f"column {time!r}")
-    codes, sites = read_sites(_column(table, site, "site"))
-    if count is None:
-        rows, values = _count_events(Rows(times, codes, sites), freq)
+    check_choice("absent", absent, ["unknown", "zero"])
+    check_choice("weeks", weeks, ["iso", "mmwr"])
+    table = _read_table(frame)
+    time, site, count = (_or_other_name(table, name) for name in (time, site, count))
+    written = _labels(table, time, "time")
+    what = f"column {time!r}" if written.nlevels == 1 else "the table"
+    times, _ = read_spelled_times(written, what, _spelling(freq, weeks), weeks)
+    if site is None:
+        rows, values = _stack_sites(table, times, written.names, count)
     else:
-        rows = Rows(times, codes, sites)
-        values = read_counts(_column(table, count, "count"), f"column {count!r}", rows.describe)
-    calendar = Calendar.infer(rows.times, freq)
-    positions = calendar.locate(rows.times)
-    counts = spread(values[:, None], rows, positions, positions.max() + 1, "The table")
-    if count is None or absent == "zero":
-        given = np.zeros(counts.shape, dtype=bool)
-        given[rows.codes, positions] = True
-        counts[~given] = 0
+        rows = Rows(times, *read_sites(_labels(table, site, "site")))
+        values = None if count is None else _read_count_column(table, count, rows)
+    fill_with_zero = values is None or absent == "zero"
+    if values is None:
+        rows, values, calendar = count_events(rows, freq)
     else:
-        used = np.unique(codes)
+        rows, values, calendar = gather_counts(rows, values, freq, fill_with_zero)
+    counts, sites = fill_panel(values[:, None], rows, calendar, "The table"), rows.instances
+    assert sites is not None
+    has_row = np.zeros(counts.shape, dtype=bool)
+    has_row[rows.codes, calendar.locate(rows.times)] = True
+    if not fill_with_zero:  # a category without any row is then no site at all
+        used = has_row.any(axis=1)
         counts, sites = counts[used], sites[used]
-    index = calendar.times(np.arange(counts.shape[1])).rename(time)
-    return pd.DataFrame(_whole_if_possible(counts.T), index, sites.rename(site))
+    warn_doubtful(counts, sites, blanks=not fill_with_zero)
+    if fill_with_zero:
+        counts[~has_row] = 0
+    index = calendar.times(np.arange(counts.shape[1])).rename(times.name)
+    return pd.DataFrame(_whole_if_possible(counts.T), index, sites)
 
 
-def to_long(panel: Any) -> pd.DataFrame:
+def to_long(panel: object) -> pd.DataFrame:
     """Make a long table, with one row for each time and site, from a panel.
 
     Parameters
@@ -126,42 +151,100 @@ def to_long(panel: Any) -> pd.DataFrame:
     )
 
 
-def _column(table: pd.DataFrame, name: Hashable, role: str) -> Any:
+def _read_table(frame: object) -> pd.DataFrame:
+    """Return the table as a pandas frame, without the empty rows that spreadsheets leave."""
+    table = as_frame(frame)
+    if table is None:
+        raise TypeError(f"The table has type {type(frame).__name__}. Give a DataFrame.")
+    shapes.refuse_unsplit(table, "The table")
+    if any(name is not None for name in table.index.names) or table.empty:
+        return shapes.tidy(table)
+    # An empty row is blank in its first column, which is quick to look through.
+    empty = shapes.is_blank(table.iloc[:, 0]).copy()
+    empty[empty] = shapes.blank_rows(table[empty])
+    if empty.any():
+        # The empty rows had turned every column of integers, such as the sites, into floats.
+        table = table[~empty].apply(_integers_again)
+    return shapes.tidy(table)
+
+
+def _integers_again(column: pd.Series) -> pd.Series:
+    is_whole = column.dtype == float and (column % 1 == 0).all() and column.abs().max() < 2**53
+    return column.astype(np.int64) if is_whole else column
+
+
+def _or_other_name(table: pd.DataFrame, name: Columns) -> Columns:
+    names = [*table.columns, *table.index.names]
+    if isinstance(name, str) and name not in names and _OTHER_NAMES.get(name, name) in names:
+        return _OTHER_NAMES[name]
+    return name
+
+
+def _spelling(freq: Frequency | None, weeks: str) -> str | None:
+    """Return the part of a year that the stated step implies for labels such as 202405."""
+    if freq is None or isinstance(freq, int | np.integer):
+        return "week" if weeks == "mmwr" else None
+    offset = read_offset(freq)
+    if isinstance(offset, offsets.Week):
+        return "week"
+    unit, step = stated_step(offset) or ("offset", 1)
+    return {1: "month", 3: "quarter"}.get(step) if unit == "month" else None
+
+
+def _labels(table: pd.DataFrame, names: Columns, role: str) -> pd.Index:
+    """Return one or several columns as an index."""
+    if isinstance(names, list) or (isinstance(names, tuple) and names not in table.columns):
+        listed = list(names)
+    else:
+        listed = [names]
+    if not listed:
+        raise ValueError(f"{role}=[] names no column. Give at least one.")
+    levels = [pd.Index(_column(table, name, role), tupleize_cols=False) for name in listed]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels, names=listed)
+
+
+def _column(table: pd.DataFrame, name: Hashable, role: str) -> pd.Series | pd.Index:
     if name in table.columns:
         check_unique(table.columns[table.columns.isin([name])], "The header of the table")
         return table[name]
     if name is not None and name in table.index.names:
         return table.index.get_level_values(name)
-    events = ", or count=None if each row is one event" if role == "count" else ""
+    other_way = {
+        "count": ", or count=None if each row is one event",
+        "site": ", or site=None if each column is a site",
+    }
     raise ValueError(
         f"The table has no column {name!r}; it has {name_some(table.columns, 10)}. "
-        f"Name the right one with {role}=...{events}."
+        f"Name the right one with {role}=...{other_way.get(role, '')}."
     )
 
 
-def _count_events(events: Rows, freq: Any) -> tuple[Rows, Floats]:
-    """Return one row for each site and bin that has events, and their number."""
-    slots, distinct = events.times.factorize(sort=True)
-    bins = np.arange(len(distinct))
-    if freq is not None and len(distinct):
-        bins, distinct = _bin(distinct, freq)
-    keys, totals = np.unique(events.codes * len(distinct) + bins[slots], return_counts=True)
-    codes, slots = np.divmod(keys, max(len(distinct), 1))
-    return Rows(distinct[slots], codes, events.instances), totals.astype(float)
+def _read_count_column(table: pd.DataFrame, count: Columns, rows: Rows) -> Floats:
+    if isinstance(count, list):
+        raise ValueError("count must name one column. A list of them goes with site=None.")
+    return read_counts(_column(table, count, "count"), f"column {count!r}", rows.describe)
 
 
-def _bin(times: pd.Index, freq: Any) -> tuple[Ints, pd.Index]:
-    """Return the bin of each of some rising times, and the labels of the bins."""
-    if isinstance(times, pd.PeriodIndex):
-        return times.asfreq(freq).factorize()
-    if not isinstance(times, pd.DatetimeIndex):
-        return (times - (times - times[0]) % read_integer_step(freq)).factorize()
-    offset, start = read_offset(freq), times[0].tz_localize(None)
-    length = ((start + 8 * offset) - (start + offset)) / 7
-    rough, first = np.unique((times - times[0]) // length, return_index=True)
-    check_stretch(rough, lambda k: times[first[k]])
-    sizes = pd.Series(0, index=times).resample(offset).size()
-    return np.repeat(np.arange(len(sizes)), sizes), sizes.index
+def _stack_sites(
+    table: pd.DataFrame, times: pd.Index, time_names: list[Hashable], count: Columns | None
+) -> tuple[Rows, Floats | None]:
+    """Make long the table that has a column for each site, or is a log of events at one site."""
+    if count is None:
+        return Rows(times, np.zeros(len(times), dtype=np.intp), pd.Index(["count"])), None
+    if count == "count" and count not in table.columns:
+        names = [name for name in table.columns if name not in time_names]
+    else:
+        names = count if isinstance(count, list) else [count]
+    if not names:
+        raise ValueError("The table has no column of counts. For events, use count=None.")
+    sites = pd.Index(names, name=table.columns.name, tupleize_cols=False)
+    rows = Rows(
+        times[np.tile(np.arange(len(times)), len(names))],
+        np.arange(len(names)).repeat(len(times)),
+        sites,
+    )
+    stacked = np.concatenate([np.asarray(_column(table, name, "count"), object) for name in names])
+    return rows, read_counts(pd.Series(stacked).infer_objects(), "The table", rows.describe)
 
 
 def _whole_if_possible(counts: Floats) -> np.ndarray:

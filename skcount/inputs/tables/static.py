@@ -25,7 +25,7 @@ def read_static(static: object, sites: pd.Index) -> dict[str, Floats]:
     table = read_numbers(
         frame, "static", lambda row, k: f"site {show_label(sites[row])}, column {names[k]!r}"
     )
-    attributes = {}
+    attributes: dict[str, Floats] = {}
     for name, values in zip(names, table.T, strict=True):
         if name in levels:
             kept = categories.choose_levels(name, values, levels[name], "static")

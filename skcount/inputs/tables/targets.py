@@ -1,15 +1,14 @@
 """The target and the sample weights of a regressor."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
 from skcount.core.arrays import Floats
 from skcount.inputs.tables.values import Where, as_frame, read_counts, read_numbers
 
 
-def read_target(y: Any, n_rows: int, where: Where | None = None) -> Floats:
+def read_target(y: ArrayLike | None, n_rows: int, where: Where | None = None) -> Floats:
     """Return one count for each row, with NaN for unknown."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
@@ -28,7 +27,7 @@ def read_target(y: Any, n_rows: int, where: Where | None = None) -> Floats:
     return counts
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Floats | None:
+def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None:
     """Return one weight for each row, if any are given."""
     if sample_weight is None:
         return None

@@ -1,36 +1,58 @@
 """Numbers and counts, from whatever types a user's columns have."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+import re
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skcount.core.arrays import Floats, Mask
+from skcount.inputs.limits import MAX_COUNT
 from skcount.inputs.messages import show_label, warn
 
-Where: TypeAlias = Callable[..., str]
+if TYPE_CHECKING:
+    import narwhals
+
+Where: TypeAlias = Callable[..., str]  # names a cell, given its row and perhaps its column
+Table: TypeAlias = pd.DataFrame | pd.Series | np.ndarray
 
 EMPTY_TEXT = ["", "na", "n/a", "nan", "null", "none", "<na>"]
+_GROUPED_DIGITS = re.compile(r"-?\d{1,3}([,.'’\s])\d{3}(\1\d{3})*([.,]\d+)?")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+_BOUND = re.compile(r"(<|>|≤|≥)=? ?\d+|\d+ ?(-|to) ?\d\d?|\d+\+")
+_DASHES = ("-", "–", "—", "--")
 
 
-def as_frame(X: Any) -> pd.DataFrame | None:
-    """Return a pandas or polars frame as a pandas frame, and None for anything else."""
+def as_frame(X: object) -> pd.DataFrame | None:
+    """Return a pandas, polars or Arrow frame as a pandas frame, and None for anything else."""
     if isinstance(X, pd.DataFrame):
         return X
-    if _is_polars(X, "DataFrame"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in X.get_columns()})
-    return None
+    if not comes_from(X, "polars", "pyarrow", "narwhals"):
+        return None
+    import narwhals  # only here, so that those who use pandas never wait for it to load
+
+    frame = narwhals.from_native(X, pass_through=True)
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if not isinstance(frame, narwhals.DataFrame):
+        return None
+    return pd.DataFrame({name: _from_narwhals(frame[name]) for name in frame.columns})
 
 
-def as_column(values: Any) -> pd.Series:
+def as_column(values: object) -> pd.Series:
     """Return any one-dimensional collection as a pandas series."""
     if isinstance(values, pd.Series):
         return values
-    if _is_polars(values, "Series"):
-        return _from_polars(values)
-    return pd.Series(values if hasattr(values, "dtype") else list(values))
+    if comes_from(values, "polars"):
+        import narwhals
+
+        return _from_narwhals(narwhals.from_native(values, series_only=True))
+    if hasattr(values, "dtype"):
+        return pd.Series(values)
+    if not isinstance(values, Iterable):
+        raise TypeError(f"A list or a column is needed, but this has type {type(values).__name__}.")
+    return pd.Series(list(values))
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:
@@ -38,32 +60,32 @@ def column_names(frame: pd.DataFrame) -> list[str]:
     return [str(name) for name in frame.columns.get_level_values(0)]
 
 
-def _is_polars(value: Any, name: str) -> bool:
-    kinds = type(value).__mro__
-    return any(kind.__name__ == name and kind.__module__.startswith("polars.") for kind in kinds)
+def comes_from(value: object, *packages: str) -> bool:
+    """Tell whether an object's class is from one of some packages, without importing them."""
+    return any(kind.__module__.partition(".")[0] in packages for kind in type(value).__mro__)
 
 
-def _from_polars(column: Any) -> pd.Series:
-    """Convert through NumPy, since polars' own conversion needs pyarrow."""
+def _from_narwhals(column: "narwhals.Series") -> pd.Series:
+    """Convert through NumPy, since polars' own conversion to pandas needs pyarrow."""
     values = pd.Series(column.to_numpy(), name=column.name)
-    if type(column.dtype).__name__ == "Enum":
-        return values.astype(pd.CategoricalDtype(column.dtype.categories.to_list()))
+    if categories := getattr(column.dtype, "categories", None):
+        return values.astype(pd.CategoricalDtype(list(categories)))
     if zone := getattr(column.dtype, "time_zone", None):
-        return values.dt.tz_localize("UTC").dt.tz_convert(zone)
+        return pd.to_datetime(values, utc=True).dt.tz_convert(zone)
     return values
 
 
-def read_numbers(values: Any, what: str, where: Where | None = None) -> Floats:
+def read_numbers(values: object, what: str, where: Where | None = None) -> Floats:
     """Return a new float array with NaN for empty cells, refusing text and infinities."""
     values = _as_table(values, what)
     where = where or _describer(values)
     numbers, unreadable = _convert(values)
     if unreadable.any():
         cell = _first(unreadable)
-        found = values[cell] if isinstance(values, np.ndarray) else values.to_numpy(object)[cell]
+        text = values[cell] if isinstance(values, np.ndarray) else values.to_numpy(object)[cell]
         raise ValueError(
-            f"{what} has {show_label(found)} at {where(*cell)}{_others(unreadable)}, which is not "
-            "a number. Replace it with a number, or leave the cell empty if it is unknown."
+            f"{what} has {show_label(text)} at {where(*cell)}{_others(unreadable)}, which is not "
+            f"a number. {_remedy_for(str(text))}"
         )
     if (infinite := np.isinf(numbers)).any():
         raise ValueError(
@@ -73,8 +95,40 @@ def read_numbers(values: Any, what: str, where: Where | None = None) -> Floats:
     return numbers
 
 
-def read_counts(values: Any, what: str, where: Where | None = None) -> Floats:
-    """Read numbers that cannot be negative."""
+def _remedy_for(text: str) -> str:
+    """Name the option of `read_csv` that deals with some text among the numbers."""
+    bare = text.strip()
+    if grouped := _GROUPED_DIGITS.fullmatch(bare):
+        decimal = ", decimal=','" * (grouped[1] == ".")
+        return f"Read the file with pd.read_csv(..., thousands={grouped[1]!r}{decimal})."
+    if _DECIMAL_COMMA.fullmatch(bare):
+        return "Read the file with pd.read_csv(..., decimal=',')."
+    unknown = f"read the file with pd.read_csv(..., na_values=[{text!r}])"
+    if bare in _DASHES:
+        return f"If it means unknown, {unknown}. If it means none, use .replace({text!r}, '0')."
+    if _BOUND.fullmatch(bare):
+        return f"Replace it with a number in that range or, to take it as unknown, {unknown}."
+    return f"Replace it with a number or, if it means unknown, {unknown}."
+
+
+def _is_formatted_number(text: object) -> bool:
+    """Tell whether some text is a number, or a stand-in for one, rather than a label."""
+    bare = str(text).strip()
+    patterns = (_GROUPED_DIGITS, _DECIMAL_COMMA, _BOUND)
+    return bare in _DASHES or any(pattern.fullmatch(bare) for pattern in patterns)
+
+
+def has_grouped_digits(text: object) -> bool:
+    """Tell whether some text is a number written like 1,512 or 1,5."""
+    return any(
+        pattern.fullmatch(str(text).strip()) for pattern in (_GROUPED_DIGITS, _DECIMAL_COMMA)
+    )
+
+
+def read_counts(
+    values: object, what: str, where: Where | None = None, largest: float = MAX_COUNT
+) -> Floats:
+    """Read numbers that cannot be negative, or larger than any count."""
     values = _as_table(values, what)
     where = where or _describer(values)
     counts = read_numbers(values, what, where)
@@ -84,6 +138,14 @@ def read_counts(values: Any, what: str, where: Where | None = None) -> Floats:
             f"Negative values in data: {what} has {counts[cell]:g} at {where(*cell)}"
             f"{_others(negative)}. Counts cannot be negative; use NaN for one that is unknown."
         )
+    # Forecast means are held at the same limit, up to rounding, and must be readable in turn.
+    if (huge := counts > largest + 0.5).any():
+        cell = _first(huge)
+        raise ValueError(
+            f"{what} has {counts[cell]:.15g} at {where(*cell)}{_others(huge)}, past the limit of "
+            f"{largest:g} for a count. If it is a code for unknown, replace it with NaN. "
+            "Otherwise count in larger units."
+        )
     return counts
 
 
@@ -91,10 +153,17 @@ def warn_fractional(counts: Floats, what: str) -> None:
     """Warn once if some counts are not whole numbers."""
     fractional = counts > np.floor(counts)
     if fractional.any():
+        # 1.512 is how much of Europe writes 1,512. Then no value has more than three decimals.
+        thousandths = counts[fractional] * 1000
+        is_grouped = (
+            np.allclose(thousandths, thousandths.round()) and (thousandths.round() % 10).any()
+        )
         warn(
             f"{what} has values that are not whole numbers, such as {counts[fractional][0]:.10g}. "
             "They are used as they are, but the model describes counts. If they are rates, give "
             "the counts and an exposure instead."
+            + " If the point marks thousands, use pd.read_csv(..., thousands='.')."
+            * bool(is_grouped)
         )
 
 
@@ -104,14 +173,16 @@ def refuse_categorical(frame: pd.DataFrame, what: str, remedy: str) -> None:
         column = frame.iloc[:, k]
         numbers, unreadable = parse_column(column)
         if unreadable.any() and np.isnan(numbers).all():
-            example = show_label(column.iloc[unreadable.argmax()])
+            example = column.iloc[unreadable.argmax()]
+            if _is_formatted_number(example) or str(example).strip() in ("X", "*", "."):
+                continue  # reading the numbers will name the cell and the remedy
             raise TypeError(
                 f"Column {show_label(frame.columns[k])} of {what} is categorical, with values such "
-                f"as {example}, but must hold numbers. {remedy}"
+                f"as {show_label(example)}, but must hold numbers. {remedy}"
             )
 
 
-def _as_table(values: Any, what: str) -> Any:
+def _as_table(values: object, what: str) -> Table:
     """Return a frame, a series or an array of one or two dimensions."""
     if (frame := as_frame(values)) is not None:
         return frame
@@ -120,7 +191,7 @@ def _as_table(values: Any, what: str) -> Any:
     if sparse.issparse(values):
         raise TypeError(f"{what} has a sparse type. Make it dense with .toarray().")
     array = np.asarray(values)
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         array = np.where(np.ma.getmaskarray(values), np.nan, array.astype(object))
     if array.ndim not in (1, 2):
         raise ValueError(f"{what} must have one or two dimensions, but has shape {array.shape}.")
@@ -129,7 +200,7 @@ def _as_table(values: Any, what: str) -> Any:
     return array
 
 
-def _convert(values: Any) -> tuple[Floats, Mask]:
+def _convert(values: Table) -> tuple[Floats, Mask]:
     """Return the values as floats, and the cells that hold something else."""
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
@@ -155,11 +226,11 @@ def parse_column(column: pd.Series) -> tuple[Floats, Mask]:
     return numbers, ~readable & ~empty
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     return str(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
-def _describer(values: Any) -> Where:
+def _describer(values: Table) -> Where:
     """Name a cell by its pandas labels, or else by its position."""
     axes = getattr(values, "axes", None) or [range(length) for length in values.shape]
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +12,17 @@ from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.state import Fields, Record, migration
 from skcount.inputs.limits import check_stretch
 from skcount.inputs.messages import name_some, show_time, warn
-from skcount.inputs.time import steps
-from skcount.inputs.time.cycles import counted_cycles, even_cycles
-from skcount.inputs.time.times import read_times, refuse_packed_dates
+from skcount.inputs.time import cycles, parts, rhythms, steps, zones
+from skcount.inputs.time.rhythms import Rhythm
+from skcount.inputs.time.steps import DAY, Frequency
+from skcount.inputs.time.times import read_spelled_times
 
 
 class Calendar(Record, tag="Calendar"):
     """Equally spaced times: position k is the tick `origin + k * step` of a unit.
 
-    The unit is "integer", "period", or one of the units for dates in `steps`.
+    The unit is "integer", "period", or one of the units for dates in `steps`. If the dates once
+    moved, as from Saturdays to Sundays, then `earlier[k]` dates the positions before `moves[k]`.
     """
 
     unit: str = "integer"
@@ -33,11 +33,17 @@ class Calendar(Record, tag="Calendar"):
     resolution: str = "us"
     day: int = 1  # of the month, for the unit "month"
     time_of_day: int = 0  # in microseconds; for the unit "offset", the moment of tick 0
+    days: tuple[int, ...] = ()  # for the units of chosen days
+    spelling: str | None = None  # how to read text that has two readings
+    earlier: tuple["Calendar", ...] = ()
+    moves: tuple[int, ...] = ()
 
     @classmethod
-    def infer(cls, times: Any, freq: Any = None) -> "Calendar":
+    def infer(
+        cls, times: object, freq: Frequency | None = None, spelling: str | None = None
+    ) -> "Calendar":
         """Return the calendar that starts at the earliest of the times and reaches them all."""
-        given = read_times(times, "the data")
+        given, own_spelling = read_spelled_times(times, "the data", spelling)
         if not len(given):
             raise ValueError("The data have no rows. At least one time is needed.")
         distinct = given.unique().sort_values()
@@ -47,46 +53,64 @@ class Calendar(Record, tag="Calendar"):
         elif isinstance(given, pd.PeriodIndex):
             calendar = _period_calendar(distinct)
         else:
-            calendar = _integer_calendar(distinct, freq)
+            calendar = _integer_calendar(given.unique(), freq)
         check_stretch(calendar.locate(distinct), distinct.__getitem__)
-        return calendar
+        return replace(calendar, spelling=own_spelling or spelling)
 
     @property
-    def freq(self) -> Any:
-        """The step: a pandas offset for dates and periods, an integer for integers."""
+    def freq(self) -> Frequency | None:
+        """The step: a pandas offset if there is one, or an integer for integer times."""
         if self.unit == "integer":
             return self.step
         if self.unit == "period":
             return pd.PeriodDtype(self.alias).freq.base * self.step
-        return steps.read_offset(self.alias) if self.alias else pd.DateOffset(months=self.step)
+        if self.alias:
+            return steps.read_offset(self.alias)
+        return pd.DateOffset(months=self.step) if self.unit == "month" else None
 
     def moved(self, n: int) -> "Calendar":
         """Return the same calendar with its origin `n` steps later."""
-        return replace(self, origin=self.origin + int(n) * self.step)
+        return replace(
+            self,
+            origin=self.origin + int(n) * self.step,
+            earlier=tuple(calendar.moved(n) for calendar in self.earlier),
+            moves=tuple(position - int(n) for position in self.moves),
+        )
 
-    def locate(self, times: Any) -> Ints:
+    def read(self, times: object, what: str = "the data") -> pd.Index:
+        """Read more times, spelled as this calendar's own were."""
+        return read_spelled_times(times, what, self.spelling)[0]
+
+    def locate(self, times: object) -> Ints:
         """Return the positions of some times, which must lie on the calendar."""
-        times = read_times(times, "the data")
-        positions, on_grid = self.find(times)
+        given = self.read(times)
+        positions, on_grid = self.find(given)
         if not on_grid.all():
             raise ValueError(
-                f"The time {name_some(times[~on_grid].unique())} is not on the calendar of the "
+                f"The time {name_some(given[~on_grid].unique())} is not on the calendar of the "
                 f"data, which runs {self._show()}. Correct it, or leave it out."
             )
         return positions
 
-    def find(self, times: Any) -> tuple[Ints, Mask]:
+    def find(self, times: object) -> tuple[Ints, Mask]:
         """Return the positions of some times, and which of them lie on the calendar."""
-        times = read_times(times, "the data")
-        if not len(times):
+        given = self.read(times)
+        if not len(given):
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool)
-        times = self._own_type(times)
-        positions, rest = np.divmod(self._ticks(times) - self.origin, self.step)
-        if self.unit in ("business", "month", "offset"):
-            return positions, self._moments(positions) == times.tz_localize(None).values
-        return positions, rest == 0
+        given = self._own_type(given)
+        positions, on_grid = self._find_on_own_grid(given)
+        if not self.earlier:
+            return positions, on_grid
+        for calendar in self.earlier:
+            earlier_positions, on_earlier_grid = calendar._find_on_own_grid(given)
+            positions = np.where(on_earlier_grid & ~on_grid, earlier_positions, positions)
+            on_grid = on_grid | on_earlier_grid
+        # A covariate may keep to one weekday throughout, so any of the weekdays will do. But if it
+        # has both, as a daily one does, only the date that the counts had is on the calendar.
+        exact = self.times(positions) == given
+        return positions, on_grid & (exact | ~np.isin(positions, positions[exact]))
 
-    def times(self, positions: Any) -> pd.Index:
+    def times(self, positions: ArrayLike) -> pd.Index:
         """Return the times at some positions, with their frequency if they are consecutive."""
         positions = np.asarray(positions, dtype=np.int64).reshape(-1)
         ticks = self.origin + positions * self.step
@@ -97,68 +121,63 @@ class Calendar(Record, tag="Calendar"):
             if consecutive:
                 return pd.RangeIndex(ticks[0], ticks[-1] + self.step, self.step)
             return pd.Index(ticks)
-        dates = self._in_zone(pd.DatetimeIndex(self._moments(positions)).as_unit(self.resolution))
+        moments = self._moments(positions)
+        for calendar, move in zip(self.earlier[::-1], self.moves[::-1], strict=True):
+            moments = np.where(positions < move, calendar._moments(positions), moments)
+        dates = self._in_zone(pd.DatetimeIndex(moments).as_unit(self.resolution))
         if consecutive:
-            with suppress(ValueError):  # no pandas frequency keeps local hours over a clock change
+            with suppress(ValueError):  # no pandas frequency spans a move or keeps local hours
                 return pd.DatetimeIndex(dates, freq=self.freq)
         return dates
+
+    def following(self, times: object, n_times: int) -> "Calendar":
+        """Return the calendar continued to new times, which may have moved to another day."""
+        new = self.read(times).unique().sort_values()
+        if self.unit == "integer" and new.dtype == np.int64:
+            parts.refuse_packed_dates(np.union1d(self.times(range(n_times)), new))
+        if self.unit not in ("wall", "month") or n_times < 1 or self.find(new)[1].all():
+            return self
+        new, known = self._own_type(new), self.times(range(n_times))
+        later = new[new > known[-1]]
+        everything = known.append(later)
+        if not len(later) or not (moving := rhythms.find_moves(everything)):
+            return self
+        rhythm, rows = moving
+        if rhythm != Rhythm(self.unit, self.step) or rows[-1] < n_times:
+            return self
+        warn(
+            f"From {show_time(everything[rows[-1]])} on, the times fall on another day than "
+            "before. Each is taken as the next period, and forecasts keep to the new day."
+        )
+        return replace(_moving_calendar(everything, rhythm, rows), spelling=self.spelling)
 
     def cycles(self) -> tuple[float, ...]:
         """Return the lengths in steps of the day, the week and the year, where they span two."""
         if self.unit == "integer":
             return ()
         if self.unit == "period":
-            return self._period_starts().cycles()
+            return self.as_dates().cycles()
         if self.unit == "offset":
-            return counted_cycles(self._moments(np.arange(241)))
-        return even_cycles(self.unit, self.step)
+            return cycles.counted_cycles(self._moments(np.arange(241)))
+        if self.days:
+            return cycles.chosen_day_cycles(self.unit, len(self.days))
+        return cycles.even_cycles(self.unit, self.step)
 
     def clock(self, positions: ArrayLike) -> Floats | None:
         """Return the time on local clocks, in steps from position 0, or None if it is the position.
 
         The two differ only where steps of real time, such as hours, pass a clock change.
         """
-        if (
-            self.unit != "elapsed"
-            or self.zone is None
-            or self.zone[0] in "+-"
-            or self.zone == "UTC"
-        ):
+        if self.unit != "elapsed" or not zones.has_clock_changes(self.zone):
             return None
         local = steps.ticks(self.times(np.append(0, positions)), "wall")
         return (local[1:] - local[0]) / self.step
 
-    def days_covered(self, positions: ArrayLike) -> tuple[Ints, Ints]:
-        """Return each step's first local day and the day after its last, counted from 1970.
-
-        A date does not say whether it opens or closes its step. By custom, a week dated on a
-        Friday, Saturday or Sunday ends then, as does a month dated on its last day.
-        """
-        positions = np.asarray(positions, dtype=np.int64)
-        dated = self._period_starts() if self.unit == "period" else self
-        before, day, after = (
-            steps.ticks(dated.times(positions + shift), "wall") // steps.DAY for shift in (-1, 0, 1)
-        )
-        cycles = self.cycles()
-        if cycles and cycles[-1] > 100:  # a step of a day or less, though weekends may be skipped
-            return day, day + (max(self.step // steps.DAY, 1) if self.unit == "wall" else 1)
-        if self.unit == "month" and self.day != steps.MONTH_END:
-            month_starts = replace(self, day=1, alias=None)
-            return (day, after) if self.day == 1 else month_starts.days_covered(positions)
-        if self.unit != "period" and self._dates_close_steps():
-            return before + 1, day + 1
-        return day, after
-
-    def _dates_close_steps(self) -> bool:
-        dates = self.times(range(3))
-        if self.unit == "wall":
-            return self.step % (7 * steps.DAY) == 0 and dates[0].dayofweek >= 4
-        return bool((dates.days_in_month - dates.day < 3).any())
-
-    def _period_starts(self) -> "Calendar":
-        """Return the calendar of the dates on which these periods begin."""
-        starts = self.times(range(2)).to_timestamp(how="start")
-        return _date_calendar(starts, self.freq)
+    def as_dates(self) -> "Calendar":
+        """Return this calendar, or for periods that of the dates on which they begin."""
+        if self.unit != "period":
+            return self
+        return _date_calendar(self.times(range(2)).to_timestamp(how="start"), self.freq)
 
     def _show(self) -> str:
         return ", ".join(show_time(time) for time in self.times(range(3))) + ", ..."
@@ -176,12 +195,19 @@ class Calendar(Record, tag="Calendar"):
                 return times
         elif is_date:
             if times.tz is None:
-                return times if self.zone is None else _localize(times, self.zone)
+                return times if self.zone is None else zones.localize(times, self.zone)
             return times.tz_convert(self.zone) if self.zone else times.tz_localize(None)
         raise ValueError(
             f"Times such as {show_time(times[0])} ({times.dtype}) are of another type than those "
             f"of the data, which run {self._show()}. Use the same type of time for both."
         )
+
+    def _find_on_own_grid(self, times: pd.Index) -> tuple[Ints, Mask]:
+        positions, rest = np.divmod(self._ticks(times) - self.origin, self.step)
+        if self.unit in ("integer", "period", "wall", "elapsed"):
+            return positions, rest == 0
+        # The other units drop the time of day or the day, so the date itself must be compared.
+        return positions, self._moments(positions) == times.tz_localize(None).values
 
     def _ticks(self, times: pd.Index) -> Ints:
         if self.unit == "integer":
@@ -189,27 +215,30 @@ class Calendar(Record, tag="Calendar"):
         if self.unit == "period":
             return times.asi8
         if self.unit != "offset":
-            return steps.ticks(times, self.unit)
+            return steps.ticks(times, self.unit, self.days)
+        # An arbitrary offset has no formula, so its dates are listed on both sides of tick 0.
         wall, anchor = times.tz_localize(None), pd.Timestamp(self.time_of_day, unit="us")
-        before = pd.date_range(anchor, min(wall.min(), anchor), freq=-self.freq)[:0:-1]
-        after = pd.date_range(anchor, max(wall.max(), anchor), freq=self.freq)
+        offset = steps.read_offset(self.alias)
+        before = pd.date_range(anchor, min(wall.min(), anchor), freq=-offset)[:0:-1]
+        after = pd.date_range(anchor, max(wall.max(), anchor), freq=offset)
         return np.searchsorted(before.append(after).values, wall.values) - len(before)
 
     def _moments(self, positions: Ints) -> np.ndarray:
         """Return the times as datetime64: in UTC for the unit "elapsed", else on local clocks."""
         ticks = self.origin + positions * self.step
         if self.unit != "offset":
-            return steps.moments(ticks, self.unit, self.day, self.time_of_day)
+            return steps.moments(ticks, self.unit, self.days or (self.day,), self.time_of_day)
         first, last = int(ticks.min(initial=0)), int(ticks.max(initial=0))
-        start = pd.Timestamp(self.time_of_day, unit="us") + first * self.freq
-        return pd.date_range(start, periods=last - first + 1, freq=self.freq).values[ticks - first]
+        offset = steps.read_offset(self.alias)
+        start = pd.Timestamp(self.time_of_day, unit="us") + first * offset
+        return pd.date_range(start, periods=last - first + 1, freq=offset).values[ticks - first]
 
     def _in_zone(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         if self.zone is None:
             return dates
         if self.unit == "elapsed":
             return dates.tz_localize("UTC").tz_convert(self.zone)
-        return _localize(dates, self.zone)
+        return zones.localize(dates, self.zone)
 
 
 @migration("Calendar", from_version=1)
@@ -219,75 +248,82 @@ def _rename_clock(old: Fields) -> Fields:
 
 
 def warn_business_season(calendar: Calendar, periods: Iterable[float]) -> None:
-    """Warn of a seasonal period that counts all days, where the data skip the weekends."""
-    if calendar.unit == "period":
-        calendar = calendar._period_starts()
-    if calendar.unit != "business" or calendar.step != 1:
+    """Warn of a seasonal period that counts all days, where the data skip some days of the week."""
+    calendar = calendar.as_dates()
+    if calendar.unit not in ("business", "week days") or calendar.step != 1:
         return
     week, year = calendar.cycles()
+    days = "business days" if calendar.unit == "business" else "some days of each week"
     for period in periods:
         if period == 7 or 364 <= period <= 366:
             cycle, length = ("week", week) if period == 7 else ("year", year)
             warn(
-                f"The dates are business days, so a {cycle} has {length:g} steps, not {period:g}. "
-                f"Use season={length:g}, or add the weekends with y.asfreq('D')."
+                f"The dates are {days}, so a {cycle} has {length:g} steps, not {period:g}. "
+                f"Use season={length:g}, or add the other days with y.asfreq('D')."
             )
 
 
-def _localize(dates: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
-    summer = np.ones(len(dates), dtype=bool)
-    return dates.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
-
-
-def read_integer_step(freq: Any) -> int:
-    """Return the step stated for integer times."""
-    if not isinstance(freq, Integral) or int(freq) < 1:
+def _integer_calendar(times: pd.Index, freq: Frequency | None) -> Calendar:
+    """Return the calendar of distinct integers, given in the order of their rows."""
+    numbers = np.sort(times.to_numpy())
+    parts.refuse_packed_dates(numbers)
+    if parts.wraps_around(times.to_numpy(), 53):
         raise ValueError(
-            f"freq={freq!r} does not suit integer times. Give a positive integer, or use dates."
+            f"The times run from {times[0]} to {numbers[-1]} and then from 1, like the weeks of a "
+            "season. Give the year too, as in to_panel(..., time=['year', 'week']). If the numbers "
+            "are right, sort the rows."
         )
-    return int(freq)
-
-
-def _integer_calendar(times: pd.Index, freq: Any) -> Calendar:
-    numbers = times.to_numpy()
     if freq is not None:
-        return Calendar("integer", int(numbers[0]), read_integer_step(freq))
+        return Calendar("integer", int(numbers[0]), steps.read_integer_step(freq))
     step = steps.common_step(numbers) or 1
-    refuse_packed_dates(numbers)
-    steps.refuse_irregular(times, numbers, step)
+    rhythms.refuse_irregular(pd.Index(numbers), numbers, step)
     return Calendar("integer", int(numbers[0]), step)
 
 
 def _period_calendar(times: pd.PeriodIndex) -> Calendar:
-    found = steps.common_step(times.asi8)
-    step = found if len(times) > 3 else int(np.gcd(found, times.freq.n))
+    common = steps.common_step(times.asi8)
+    # Three periods are too few to tell a longer step from a gap.
+    step = common if len(times) > 3 else int(np.gcd(common, times.freq.n))
     return Calendar("period", int(times.asi8[0]), step, times.freqstr)
 
 
-def _date_calendar(times: pd.DatetimeIndex, offset: Any) -> Calendar:
-    stated = None if offset is None else steps.stated_step(offset)
-    unit, step = stated or steps.found_step(times)
-    zone, wall = _zone_name(times[0]), int(steps.ticks(times[:1], "wall")[0])
+def _date_calendar(times: pd.DatetimeIndex, offset: pd.DateOffset | None) -> Calendar:
+    if offset is not None and (stated := steps.stated_step(offset)):
+        calendar = _calendar_from(times, Rhythm(*stated))
+        keeps_name = calendar.unit == "offset" or (offset.n > 0 and offset.is_on_offset(times[0]))
+        return replace(calendar, alias=offset.freqstr) if keeps_name else calendar
+    rhythm = rhythms.find_rhythm(times)
+    if rhythm.unit == "offset":
+        return replace(_calendar_from(times, rhythm), alias=pd.infer_freq(times))
+    if rhythm.unit in ("wall", "elapsed"):
+        if moving := rhythms.find_moves(times):
+            return _moving_calendar(times, *moving)
+        rhythms.refuse_irregular(times, steps.ticks(times, rhythm.unit), rhythm.step)
+    return _calendar_from(times, rhythm)
+
+
+def _calendar_from(times: pd.DatetimeIndex, rhythm: Rhythm) -> Calendar:
+    """Return the calendar that starts at the first of the dates, and goes on in a given rhythm."""
+    unit, step, days = rhythm
+    zone, wall = zones.zone_name(times[0]), int(steps.ticks(times[:1], "wall")[0])
     if unit == "offset":
-        name = offset.freqstr if stated else pd.infer_freq(times)
-        return Calendar(unit, 0, step, name, zone, times.unit, time_of_day=wall)
-    ticks = steps.ticks(times, unit)
-    if not stated and unit in ("wall", "elapsed"):
-        steps.refuse_irregular(times, ticks, step)
+        return Calendar(unit, 0, step, None, zone, times.unit, time_of_day=wall)
     day = steps.day_of_month(times) if unit == "month" else 1
-    name = steps.alias(unit, step, times[0], day)
-    if stated and offset.n > 0 and offset.is_on_offset(times[0]):
-        name = offset.freqstr
-    return Calendar(unit, int(ticks[0]), step, name, zone, times.unit, day, wall % steps.DAY)
+    if days:
+        alias = steps.twice_a_month_alias(days) if unit == "month days" else None
+    else:
+        alias = steps.alias(unit, step, times[0], day)
+    origin = int(steps.ticks(times[:1], unit, days)[0])
+    return Calendar(unit, origin, step, alias, zone, times.unit, day, wall % DAY, days)
 
 
-def _zone_name(time: pd.Timestamp) -> str | None:
-    """Return a name from which pandas can rebuild the time zone."""
-    if time.tz is None:
-        return None
-    if name := getattr(time.tz, "key", None) or getattr(time.tz, "zone", None):
-        return name
-    if path := getattr(time.tz, "_filename", None):
-        return path.rpartition("zoneinfo/")[2]
-    shift = time.strftime("%z")
-    return "UTC" if shift == "+0000" else f"{shift[:3]}:{shift[3:5]}"
+def _moving_calendar(times: pd.DatetimeIndex, rhythm: Rhythm, rows: list[int]) -> Calendar:
+    """Join the calendars of the spells between moves, which begin at the given rows."""
+    step_days = cycles.DAYS_A_YEAR / 12 if rhythm.unit == "month" else rhythm.step / DAY
+    spells, moves = [_calendar_from(times[: rows[0]], rhythm)], []
+    for start, stop in zip(rows, [*rows[1:], len(times)], strict=True):
+        gap_days = (times[start] - times[start - 1]) / pd.Timedelta(days=1)
+        last_position = int(spells[-1].locate(times[start - 1 : start])[0])
+        moves.append(last_position + max(round(gap_days / step_days), 1))
+        spells.append(_calendar_from(times[start:stop], rhythm).moved(-moves[-1]))
+    return replace(spells[-1], earlier=tuple(spells[:-1]), moves=tuple(moves))

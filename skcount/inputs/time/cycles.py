@@ -18,6 +18,13 @@ def even_cycles(unit: str, step: int) -> tuple[float, ...]:
     return _visible([ticks / step for ticks in ticks_in_cycle])
 
 
+def chosen_day_cycles(unit: str, n_days: int) -> tuple[float, ...]:
+    """Return the cycles of a calendar with some chosen days of each week, month or year."""
+    if unit == "week days":
+        return _visible([n_days, n_days * DAYS_A_YEAR / 7])
+    return _visible([12 * n_days if unit == "month days" else n_days])
+
+
 def counted_cycles(moments: np.ndarray) -> tuple[float, ...]:
     """Return the cycles of an uneven calendar, by counting among its first few hundred times."""
     days = (moments - moments[0]) / np.timedelta64(1, "D")

@@ -4,6 +4,7 @@ import datetime
 import warnings
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from skcount.inputs.messages import name_some
 from skcount.inputs.tables.values import as_frame
 from skcount.inputs.time import steps
 from skcount.inputs.time.calendar import Calendar
-from skcount.inputs.time.times import read_times
+from skcount.inputs.time.times import read_spelled_times
 
 UNNAMED = "holiday"
 YEARS_AHEAD = 30  # how far past the data a rule-based calendar of holidays is written out
@@ -45,10 +46,36 @@ class Holidays(Record, tag="Holidays"):
 
 
 def _bounds(calendar: Calendar, positions: ArrayLike) -> tuple[Ints, Ints]:
-    if calendar.unit != "integer":
-        return calendar.days_covered(positions)
-    times = calendar.times(positions).to_numpy()
-    return times, times + calendar.step
+    """Return each step's first local day, and the day after its last."""
+    positions = np.asarray(positions, dtype=np.int64)
+    if calendar.unit == "integer":
+        times = calendar.times(positions).to_numpy()
+        return times, times + calendar.step
+    dated = calendar.as_dates()
+    if dated.unit == "month" and dated.day != steps.MONTH_END:
+        dated = replace(dated, day=1, alias=None, earlier=(), moves=())
+    before, day, after = (
+        steps.ticks(dated.times(positions + shift), "wall") // steps.DAY for shift in (-1, 0, 1)
+    )
+    skips_days = dated.unit in ("business", "week days", "offset")
+    if skips_days and max(dated.cycles(), default=0) > 100:
+        return day, day + 1
+    if calendar.unit != "period" and _dates_close_steps(dated):
+        return before + 1, day + 1
+    return day, np.maximum(after, day + 1)
+
+
+def _dates_close_steps(calendar: Calendar) -> bool:
+    """Tell whether each date is the last day of its step, as a date does not say so itself.
+
+    By custom, weeks dated on Fridays, Saturdays or Sundays end then, as do months dated at the end.
+    """
+    dates = calendar.times(range(6))
+    if calendar.unit in ("wall", "elapsed"):
+        return calendar.step % (7 * steps.DAY) == 0 and dates[0].dayofweek >= 4
+    if calendar.days:
+        return calendar.days[0] > 1
+    return bool((dates.days_in_month - dates.day < 3).any())
 
 
 def _count_within(days: Ints, first: Ints, stop: Ints) -> Floats:
@@ -62,7 +89,7 @@ def read_holidays(holidays: object, calendar: Calendar, n_times: int) -> Holiday
     if isinstance(holidays, Mapping) and getattr(holidays, "expand", False):
         holidays = _write_out(holidays, calendar, n_times)
     dates, names = _dates_and_names(holidays)
-    days = _day_numbers(read_times(dates, "holidays"), calendar)
+    days = _day_numbers(read_spelled_times(dates, "holidays", calendar.spelling)[0], calendar)
     # The `holidays` package joins the names of two holidays on one day with a semicolon.
     pairs = sorted(
         (day, part) for day, name in zip(days, names, strict=True) for part in name.split("; ")

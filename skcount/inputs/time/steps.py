@@ -1,4 +1,4 @@
-"""The step between dates: stated by a frequency, or found from the dates themselves.
+"""The units in which dates are an even step apart, and pandas' names for such steps.
 
 Each unit numbers the dates with integer ticks, on which the step is constant:
 
@@ -6,11 +6,13 @@ Each unit numbers the dates with integer ticks, on which the step is constant:
 - "elapsed": microseconds of real time, so that hours do not;
 - "business": days from Monday to Friday;
 - "month": calendar months;
+- "week days", "month days", "year days": some chosen days of each, such as the 1st and the 16th;
 - "offset": steps of any other pandas offset.
 """
 
 import re
-from typing import Any
+from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,10 +20,12 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from skcount.core.arrays import Ints, Mask
-from skcount.inputs.messages import name_some
 
-DAY = 86_400_000_000
-MONTH_END = 31
+Frequency: TypeAlias = str | int | pd.DateOffset
+
+DAY = 86_400_000_000  # microseconds
+MONTH_END, YEAR_END = 31, 366  # these stand for the last day, however long the month or year is
+CYCLE_OF = {"week days": "W", "month days": "M", "year days": "Y"}
 
 _MONTHS_IN = {
     offsets.MonthBegin: 1,
@@ -36,7 +40,7 @@ _MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "
 _DAY_NAMES = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 
 
-def read_offset(freq: Any) -> Any:
+def read_offset(freq: Frequency) -> pd.DateOffset:
     """Return a frequency as a pandas offset, whichever pandas version it was written for."""
     if isinstance(freq, str) and (parts := re.fullmatch(r"(\d*)([A-Z])(-\w+)?", freq)):
         freq = parts[1] + _OLD_ALIASES.get(parts[2], parts[2]) + (parts[3] or "")
@@ -49,24 +53,43 @@ def read_offset(freq: Any) -> Any:
     return offset
 
 
-def ticks(times: pd.DatetimeIndex, unit: str) -> Ints:
+def read_integer_step(freq: Frequency) -> int:
+    """Return the step stated for integer times."""
+    if not isinstance(freq, Integral) or int(freq) < 1:
+        raise ValueError(
+            f"freq={freq!r} does not suit integer times. Give a positive integer, or use dates."
+        )
+    return int(freq)
+
+
+def ticks(times: pd.DatetimeIndex, unit: str, days: tuple[int, ...] = ()) -> Ints:
     """Number the times in a unit, dropping what is finer than it."""
     values = (times if unit == "elapsed" else times.tz_localize(None)).values
     if unit == "business":
         return np.busday_count(np.datetime64(0, "D"), values.astype("M8[D]"))
+    if unit in CYCLE_OF:
+        cycle = values.astype(f"M8[{CYCLE_OF[unit]}]").astype(np.int64)
+        chosen = _day_in_cycle(cycle[:, None], np.array(days), CYCLE_OF[unit])
+        return cycle * len(days) + (chosen <= values.astype("M8[D]")[:, None]).sum(axis=1) - 1
     return values.astype("M8[M]" if unit == "month" else "M8[us]").astype(np.int64)
 
 
-def moments(numbers: Ints, unit: str, day: int, clock: int) -> np.ndarray:
-    """Return the moments of some ticks, on a given day of the month and time of day."""
+def moments(numbers: Ints, unit: str, days: tuple[int, ...], time_of_day: int) -> np.ndarray:
+    """Return the moments of some ticks, on given days of the cycle and at a given time of day."""
     if unit == "business":
         dates = np.busday_offset(np.datetime64(0, "D"), numbers)
-    elif unit == "month":
-        first, following = ((numbers + k).astype("M8[M]").astype("M8[D]") for k in (0, 1))
-        dates = np.minimum(first + np.timedelta64(day - 1, "D"), following - np.timedelta64(1, "D"))
+    elif unit == "month" or unit in CYCLE_OF:
+        cycle, which = np.divmod(numbers, len(days))
+        dates = _day_in_cycle(cycle, np.array(days)[which], CYCLE_OF.get(unit, "M"))
     else:
         return numbers.astype("M8[us]")
-    return dates + np.timedelta64(clock, "us")
+    return dates + np.timedelta64(time_of_day, "us")
+
+
+def _day_in_cycle(cycle: Ints, day: Ints, length: str) -> np.ndarray:
+    """Return a day, counted from 1, of numbered weeks, months or years; at most their last day."""
+    first, following = ((cycle + k).astype(f"M8[{length}]").astype("M8[D]") for k in (0, 1))
+    return np.minimum(first + (day - 1), following - 1)
 
 
 def common_step(numbers: Ints) -> int:
@@ -74,7 +97,7 @@ def common_step(numbers: Ints) -> int:
     return int(np.gcd.reduce(np.diff(numbers))) if len(numbers) > 1 else 0
 
 
-def stated_step(offset: Any) -> tuple[str, int] | None:
+def stated_step(offset: pd.DateOffset) -> tuple[str, int] | None:
     """Return the unit and step of an offset, or None if no plain name describes it."""
     kind, n = type(offset), abs(offset.n)
     if kind in (offsets.Day, offsets.Week):
@@ -89,31 +112,6 @@ def stated_step(offset: Any) -> tuple[str, int] | None:
         return ("offset", 1) if offset.n > 0 and to_offset(offset.freqstr) == offset else None
     except ValueError:
         return None
-
-
-def found_step(times: pd.DatetimeIndex) -> tuple[str, int]:
-    """Return the longest regular unit and step that reach all of some rising, distinct dates."""
-    wall = ticks(times, "wall")
-    step, elapsed_step = common_step(wall), common_step(ticks(times, "elapsed"))
-    if len(times) == 1:
-        return "wall", DAY
-    if step == 0 or step % DAY:
-        by_wall = step > elapsed_step and (np.diff(wall) > 0).all()
-        return ("wall", step) if by_wall else ("elapsed", elapsed_step)
-    if on_day(times, day_of_month(times)).all():
-        return "month", common_step(ticks(times, "month"))
-    if step == DAY and _skips_weekends(times):
-        return "business", 1
-    if len(times) > 2 and np.diff(wall).min() > step and pd.infer_freq(times):
-        return "offset", 1
-    return "wall", step
-
-
-def _skips_weekends(times: pd.DatetimeIndex) -> bool:
-    weekday = times.dayofweek.to_numpy()
-    next_day = np.diff(ticks(times, "business")) == 1
-    over_weekend = next_day & (weekday[:-1] == 4)
-    return bool(len(times) >= 5 and (weekday < 5).all() and over_weekend.any())
 
 
 def day_of_month(times: pd.DatetimeIndex) -> int:
@@ -140,6 +138,13 @@ def alias(unit: str, step: int, first: pd.Timestamp, day: int) -> str | None:
     return to_offset(pd.Timedelta(microseconds=step)).freqstr
 
 
+def twice_a_month_alias(days: tuple[int, ...]) -> str | None:
+    """Return pandas' name for two days of each month, if one is its first or its last."""
+    if len(days) == 2 and days[0] == 1 and days[1] <= 27:
+        return f"SMS-{days[1]}"
+    return f"SME-{days[0]}" if len(days) == 2 and days[1] == MONTH_END and days[0] <= 27 else None
+
+
 def _month_alias(step: int, month: int, day: int) -> str | None:
     if day not in (1, MONTH_END):
         return None
@@ -149,38 +154,3 @@ def _month_alias(step: int, month: int, day: int) -> str | None:
     if step % 3 == 0:
         return f"{step // 3}Q{edge}-{_MONTH_NAMES[month % 3 + (0 if day == 1 else 9)]}"
     return f"{step}M{edge}"
-
-
-def refuse_irregular(times: pd.Index, numbers: Ints, step: int) -> None:
-    """Refuse times whose common step is short only because some of them are out of line."""
-    gaps = np.diff(numbers)
-    if len(times) < 6 or np.median(gaps) == step:
-        return
-    for in_line in _rhythms(times, numbers):
-        if 0.8 <= in_line.mean() < 1:
-            raise ValueError(
-                f"The time {name_some(times[~in_line])} is out of step with the others, such as "
-                f"{name_some(times[in_line][:3])}. Correct it, or add rows for the times between "
-                "if the step really is shorter."
-            )
-    if gaps.min() > 20 * step:
-        raise ValueError(
-            f"The times {name_some(times, 3)} have no regular step. Round them to one, or count "
-            "events in equal steps with to_panel(..., count=None, freq=...)."
-        )
-
-
-def _rhythms(times: pd.Index, numbers: Ints) -> list[Mask]:
-    """Tell which times keep to the usual gap, and which to the usual day of the month."""
-    usual_gap = _commonest(np.diff(numbers))
-    phases = numbers % usual_gap
-    rhythms = [phases == _commonest(phases)]
-    if isinstance(times, pd.DatetimeIndex) and usual_gap >= 28 * DAY:
-        clocks = ticks(times, "wall") % DAY
-        rhythms.insert(0, on_day(times, day_of_month(times)) & (clocks == _commonest(clocks)))
-    return rhythms
-
-
-def _commonest(numbers: Ints) -> int:
-    distinct, repeats = np.unique(numbers, return_counts=True)
-    return int(distinct[repeats.argmax()])

@@ -1,53 +1,82 @@
 """Times, from whatever types a user's index or column has."""
 
-import re
-import warnings
-from typing import Any
+import datetime
 
 import numpy as np
 import pandas as pd
 
+from skcount.core.arrays import Ints
 from skcount.inputs.labels import as_labels
-from skcount.inputs.messages import name_some, show_label, show_time
+from skcount.inputs.messages import name_some
+from skcount.inputs.time import parts
+from skcount.inputs.time.text import read_text
+from skcount.inputs.time.zones import in_matching_zone
 
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})((?:[ T].*)?)")
-_UTC_OFFSET = re.compile(r".*\d:\d\d(?:\.\d+)? ?(Z|[-+]\d\d(?::?\d\d)?)")
-_CONVERT = "Convert the times with pd.to_datetime(..., format=...)."
 
-
-def read_times(values: Any, what: str) -> pd.Index:
+def read_times(values: object, what: str) -> pd.Index:
     """Return times as a DatetimeIndex, a PeriodIndex or an index of integers."""
+    return read_spelled_times(values, what)[0]
+
+
+def read_spelled_times(
+    values: object, what: str, spelling: str | None = None, weeks: str = "iso"
+) -> tuple[pd.Index, str | None]:
+    """Return the times and their spelling, which `text` explains, given that of related times.
+
+    A spelling of "day", "week", "month" or "quarter" also unpacks integers such as 202405.
+    """
     index = as_labels(values)
+    _refuse_missing(index, what)
     if isinstance(index, pd.MultiIndex):
-        raise TypeError(f"The times of {what} have several levels; this type must have one.")
-    if index.hasnans:
-        rows = name_some(np.flatnonzero(index.isna()))
-        raise ValueError(
-            f"The time is missing in row {rows} of {what} (counting from 0). "
-            "Fill it in or drop the row."
-        )
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or index.dtype == np.int64:
-        return index
+        return _read_parts(index, what, spelling, weeks)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index, None
+    if index.dtype == np.int64 and spelling is None:
+        return index, None
     codes, distinct = index.factorize()
-    return _read_distinct(distinct, what).take(codes).rename(index.name)
+    times, own_spelling = _read_distinct(distinct.tolist(), what, spelling, weeks)
+    is_packable = times.dtype == np.int64 and spelling in ("day", "week", "month", "quarter")
+    if is_packable and (packed := parts.unpack(times.to_numpy(), str(spelling))):
+        times, own_spelling = parts.join_parts(packed, what, weeks), spelling
+    return times.take(codes).rename(index.name), own_spelling
 
 
-def _read_distinct(times: pd.Index, what: str) -> pd.Index:
-    items = times.tolist()
+def _refuse_missing(index: pd.Index, what: str) -> None:
+    for level in range(index.nlevels):
+        if (labels := index.get_level_values(level)).hasnans:
+            raise ValueError(
+                f"The time is missing in row {name_some(np.flatnonzero(labels.isna()))} of {what} "
+                "(counting from 0). Fill it in, or drop the row if it is empty or holds a total."
+            )
+
+
+def _read_distinct(
+    items: list, what: str, spelling: str | None, weeks: str
+) -> tuple[pd.Index, str | None]:
     kind = pd.api.types.infer_dtype(items)
     if kind in ("integer", "floating", "mixed-integer-float", "empty"):
-        return _read_whole(np.array(items), what)
-    if kind == "string":
-        return _read_text([item.strip() for item in items], what)
+        return _read_whole(np.array(items), what), None
     if kind == "period":
-        return pd.PeriodIndex(items)
+        return pd.PeriodIndex(items), None
     if kind in ("date", "datetime", "datetime64"):
-        zones = {str(getattr(item, "tzinfo", None)) for item in items}
-        return pd.to_datetime(items, utc=len(zones) > 1)
+        return _read_date_objects(items), None
+    if texts := [item.strip() for item in items if isinstance(item, str)]:
+        # Text among real dates is usually a note or a total, which this names in its error.
+        times, spelling = read_text(texts, what, spelling, weeks)
+        if len(texts) == len(items):
+            return times, spelling
     raise TypeError(
         f"The times of {what}, such as {name_some(items, 3)}, have a type that cannot be read "
         f"({kind}). Use dates, periods or integers, and only one of these."
     )
+
+
+def _read_date_objects(dates: list[datetime.datetime]) -> pd.DatetimeIndex:
+    zones = {str(getattr(date, "tzinfo", None)) for date in dates}
+    times = pd.to_datetime(dates, utc=len(zones) > 1)
+    if len(zones) == 1 or "None" in zones:
+        return times
+    return in_matching_zone(times, pd.to_datetime([date.replace(tzinfo=None) for date in dates]))
 
 
 def _read_whole(numbers: np.ndarray, what: str) -> pd.Index:
@@ -60,80 +89,54 @@ def _read_whole(numbers: np.ndarray, what: str) -> pd.Index:
     return pd.Index(numbers.astype(np.int64))
 
 
-def _read_text(texts: list[str], what: str) -> pd.Index:
-    def all_match(pattern: str) -> bool:
-        return all(re.fullmatch(pattern, text) for text in texts)
-
-    if all_match(r"(19|20)\d\d[01]\d[0-3]\d"):
-        return _parse(texts, "%Y%m%d", what)
-    if all_match(r"-?\d+"):
-        return pd.Index([int(text) for text in texts])
-    if all_match(r"\d{4}[- ]?[Qq][1-4]"):
-        return pd.PeriodIndex([f"{text[:4]}Q{text[-1]}" for text in texts], freq="Q")
-    if all_match(r"\d{4}-?W\d\d"):
-        return _parse([f"{text[:4]}-W{text[-2:]}-1" for text in texts], "%G-W%V-%u", what)
-    if any(_DAY_AND_MONTH.fullmatch(text) for text in texts):
-        return _read_day_and_month(texts, what)
-    return _parse(texts, "ISO8601" if all_match(r"\d{4}-\d\d.*") else "mixed", what)
+def names_a_time(names: list) -> bool:
+    """Tell whether some names, such as "year" and "week", are the parts of one time."""
+    named = [parts.part_named(name) for name in names]
+    if None in named or len(set(named)) < len(named):
+        return False
+    is_in_year = "year" in named and "date" not in named and set(named) > {"year"}
+    return set(named) == {"date", "hour"} or (is_in_year and ("hour" in named) <= ("day" in named))
 
 
-def _read_day_and_month(texts: list[str], what: str) -> pd.Index:
-    """Read dates such as 13/02/2024, provided that some date shows which number is the day."""
-    matches = [match for text in texts if (match := _DAY_AND_MONTH.fullmatch(text))]
-    if len(matches) < len(texts):
-        other = next(text for text in texts if not _DAY_AND_MONTH.fullmatch(text))
+def _read_parts(
+    index: pd.MultiIndex, what: str, spelling: str | None, weeks: str
+) -> tuple[pd.Index, str | None]:
+    """Join levels such as (year, week), (year, month, day) or (date, hour) into one time."""
+    if not names_a_time(index.names):
         raise ValueError(
-            f"The times of {what} mix two formats, as in {matches[0][0]!r} and {other!r}. "
-            "Write them all as year-month-day."
+            f"The times of {what} come in the parts {name_some(index.names)}, which cannot be "
+            "joined. Name them 'year' with 'quarter', 'month', 'week' or 'day', or 'date' with "
+            "'hour'; or make one column of dates with pd.to_datetime."
         )
-    day_first = [match[0] for match in matches if int(match[1]) > 12]
-    month_first = [match[0] for match in matches if int(match[2]) > 12]
-    if day_first and month_first:
-        raise ValueError(
-            f"The times of {what} have the day first in {day_first[0]!r} but the month first in "
-            f"{month_first[0]!r}. Write them all as year-month-day."
-        )
-    unclear = [match[0] for match in matches if int(match[1]) != int(match[2])]
-    if unclear and not (day_first or month_first):
-        raise ValueError(
-            f"Day and month are ambiguous in the times of {what}, such as {unclear[0]!r}. Convert "
-            "them with pd.to_datetime(..., format='%d/%m/%Y') or format='%m/%d/%Y'."
-        )
-    if short := [match[0] for match in matches if len(match[3]) == 2]:
-        raise ValueError(f"The year is ambiguous in {short[0]!r} in {what}. {_CONVERT}")
-    day, month = (1, 2) if day_first else (2, 1)
-    ordered = [f"{m[3]}-{m[month]:0>2}-{m[day]:0>2}{m[4]}" for m in matches]
-    return _parse(ordered, "mixed", what, originals=texts)
+    levels = {str(parts.part_named(name)): index.get_level_values(name) for name in index.names}
+    dates = levels.pop("date", None)
+    numbers = {part: _read_part(level, part, what) for part, level in levels.items()}
+    if dates is None:
+        times, spelling = parts.join_parts(numbers, what, weeks), None
+    else:
+        times, spelling = read_spelled_times(dates, what, spelling or "day")
+    if "hour" in numbers:
+        if not isinstance(times, pd.DatetimeIndex) or not np.isin(numbers["hour"], range(25)).all():
+            raise ValueError(f"{what} must have dates, and hours from 0 to 24, to join them.")
+        times = times + pd.to_timedelta(numbers["hour"], "h")
+    return times.rename("time"), spelling
 
 
-def _parse(
-    texts: list[str], pattern: str, what: str, originals: list[str] | None = None
-) -> pd.DatetimeIndex:
-    offsets = {match[1] if (match := _UTC_OFFSET.fullmatch(text)) else None for text in texts}
-    dated = [text if re.search(r"\d{4}", text) else "" for text in texts]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        times = pd.to_datetime(dated, format=pattern, errors="coerce", utc=len(offsets) > 1)
-    if times.hasnans:
-        unread = (originals or texts)[times.isna().argmax()]
-        raise ValueError(
-            f"The time {show_label(unread)} in {what} cannot be read as a date. Correct it, or "
-            "write the times as year-month-day. In a wide frame the times belong in the index."
-        )
-    return times
-
-
-def refuse_packed_dates(numbers: np.ndarray) -> None:
-    """Refuse sorted integers such as 202352, 202401, whose jumps would be read as gaps."""
-    if not len(numbers) or numbers[0] < 190001:
-        return
-    head, tail = numbers // 100, numbers % 100
-    weeks = numbers[-1] < 210100 and ((tail >= 1) & (tail <= 53)).all()
-    days = numbers[0] > 19000100 and numbers[-1] < 21010000 and ((tail >= 1) & (tail <= 31)).all()
-    jumps = np.flatnonzero(np.diff(head))
-    if (weeks or days) and len(jumps) and len(set(np.diff(numbers))) > 1:
-        before, after = numbers[jumps[0]], numbers[jumps[0] + 1]
-        raise ValueError(
-            f"The times jump from {show_time(before)} to {show_time(after)}, so they look like "
-            f"dates written as integers, whose steps are not equal. {_CONVERT}"
-        )
+def _read_part(level: pd.Index, part: str, what: str) -> Ints:
+    """Return a part as numbers, though it may be written as 7.0, "07", "W07", "Q3" or "July"."""
+    codes, labels = level.factorize()
+    numbers = []
+    for label in labels.tolist():
+        text = str(label).strip().removesuffix(".0")
+        digits = text.upper().lstrip("KWQM ")
+        number = int(digits) if digits.isdecimal() else None
+        if number is None and part == "month":
+            number = parts.month_number(text)
+        if number is None:
+            advice = "For a season, give each row its calendar year. " * (part == "year")
+            raise ValueError(
+                f"The {part} {label!r} in {what} is not a whole number. {advice}Correct it, or "
+                "drop the row if it holds a total."
+            )
+        numbers.append(number)
+    return np.array(numbers, dtype=np.int64)[codes]

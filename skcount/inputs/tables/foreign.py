@@ -1,0 +1,130 @@
+"""Panels and covariates held by other libraries become pandas frames with the time in the index.
+
+None of those libraries is imported unless the user's own object comes from it.
+"""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from skcount.inputs.labels import find_sites
+from skcount.inputs.messages import name_some
+from skcount.inputs.tables.values import as_frame, comes_from
+from skcount.inputs.time import parts
+from skcount.inputs.time.text import looks_like_date
+from skcount.inputs.time.times import names_a_time
+
+if TYPE_CHECKING:
+    import xarray
+
+TIME_NAMES = ("time", "ds", "date", "datetime", "timestamp")
+SITE_NAMES = ("site", "unique_id")
+
+
+def as_pandas(data: object, what: str, sites: pd.Index | None = None) -> object:
+    """Convert another library's frame or array, and leave anything else as it is.
+
+    Covariates come with their panel's `sites`, by which a column or dimension of sites is known.
+    """
+    if comes_from(data, "xarray"):
+        return _from_xarray(data, what, sites)  # type: ignore[arg-type]
+    if isinstance(data, pd.DataFrame) or (frame := as_frame(data)) is None:
+        return data
+    keys = _time_columns(frame, what)
+    if sites is not None and keys:
+        keys = _site_columns(frame.drop(columns=keys), sites) + keys
+    # A long table keeps its columns, so that it is recognised and `to_panel` is suggested.
+    is_long = sites is None and any(name in frame.columns for name in SITE_NAMES)
+    return frame.set_index(keys) if keys and not is_long else frame
+
+
+def _time_columns(frame: pd.DataFrame, what: str) -> list[Hashable]:
+    """Find the time in a frame that has no index: by its name, or else by its type."""
+    named = [name for name in frame.columns if str(name).lower() in TIME_NAMES]
+    dated = [name for name, column in frame.items() if _holds_dates(column)]
+    for candidates in ([name for name in named if name in dated], dated, named):
+        if len(candidates) == 1:
+            return candidates
+        if candidates:
+            raise ValueError(f"{what} has times in the columns {name_some(candidates)}. Keep one.")
+    in_parts = [name for name in frame.columns if parts.part_named(name) and len(str(name)) > 1]
+    return in_parts if names_a_time(in_parts) else []
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    examples = column.dropna().iloc[:3].tolist()
+    are_dates = [isinstance(text, str) and looks_like_date(text) for text in examples]
+    return column.dtype.kind == "M" or (bool(examples) and all(are_dates))
+
+
+def _site_columns(frame: pd.DataFrame, sites: pd.Index) -> list[Hashable]:
+    if all(name is not None and name in frame.columns for name in sites.names):
+        return list(sites.names)
+    for name, column in frame.items():
+        if name in SITE_NAMES or (column.dtype.kind not in "biuf" and _are_sites(column, sites)):
+            return [name]
+    return []
+
+
+def _are_sites(labels: pd.Series | pd.Index, sites: pd.Index) -> bool:
+    return bool((find_sites(labels, sites) >= 0).any())
+
+
+def _from_xarray(
+    data: "xarray.DataArray | xarray.Dataset", what: str, sites: pd.Index | None
+) -> pd.DataFrame | pd.Series:
+    import xarray
+
+    arrays = list(data.data_vars.values()) if isinstance(data, xarray.Dataset) else [data]
+    if sites is None:
+        if len(arrays) != 1:
+            names = name_some(array.name for array in arrays)
+            raise ValueError(f"{what} has the variables {names}. Pick the one with the counts.")
+        return _by_time(arrays[0], what)
+    tables, labels = [], []
+    for array in arrays:
+        for name, covariate in _split_covariates(array, what, sites).items():
+            tables.append(table := _by_time(covariate, what))
+            if isinstance(table, pd.Series):  # an empty site marks a covariate common to all
+                labels.append((name, *[""] * sites.nlevels))
+            else:
+                labels += pd.concat({name: table[:0]}, axis=1).columns.tolist()
+    return pd.concat(tables, axis=1).set_axis(pd.MultiIndex.from_tuples(labels), axis=1)
+
+
+def _split_covariates(
+    array: "xarray.DataArray", what: str, sites: pd.Index
+) -> dict[Hashable, "xarray.DataArray"]:
+    """Split an array along a dimension that is neither its time nor its sites, if it has one."""
+    time = _time_dimension(array, what)
+    for dimension in array.dims:
+        if dimension == time or dimension in (*sites.names, *SITE_NAMES):
+            continue
+        if not _are_sites(labels := array.get_index(dimension), sites):
+            return {label: array.isel({dimension: k}) for k, label in enumerate(labels)}
+    return {"x" if array.name is None else array.name: array}
+
+
+def _time_dimension(array: "xarray.DataArray", what: str) -> Hashable:
+    named = [name for name in array.dims if str(name).lower() in TIME_NAMES]
+    dated = [name for name in array.dims if _holds_dates(array.get_index(name).to_series())]
+    if len(candidates := named or dated) != 1:
+        raise ValueError(
+            f"{what} needs one time dimension, but has {name_some(array.dims) or 'none'}. "
+            "Call it 'time', with .rename()."
+        )
+    return candidates[0]
+
+
+def _by_time(array: "xarray.DataArray", what: str) -> pd.DataFrame | pd.Series:
+    """Return a row for each time, and a column for each combination of the other dimensions."""
+    time = _time_dimension(array, what)
+    array, times = array.transpose(time, ...), array.get_index(time)
+    others = [array.get_index(name) for name in array.dims[1:]]
+    if not others:
+        return pd.Series(array.to_numpy(), times, name=array.name)
+    columns = others[0] if len(others) == 1 else pd.MultiIndex.from_product(others)
+    return pd.DataFrame(array.to_numpy().reshape(len(times), len(columns)), times, columns)

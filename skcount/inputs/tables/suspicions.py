@@ -1,0 +1,92 @@
+"""Panels that can be read, but perhaps not as their owner means them."""
+
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from skcount.core.arrays import Floats
+from skcount.inputs.labels import loose_spelling
+from skcount.inputs.messages import name_some, show_label, warn
+from skcount.inputs.time.text import TOTAL
+
+
+def warn_doubtful(counts: Floats, sites: pd.Index, blanks: bool = True) -> None:
+    """Warn of split sites, totals among the counts, and blanks that may stand for zeros."""
+    known = ~np.isnan(counts)
+    if not known.any():
+        return
+    complete = bool(known.all())
+    _warn_split_sites(known, sites)
+    _warn_totals(counts if complete else np.nan_to_num(counts), sites)
+    if blanks and not complete:
+        _warn_blank_zeros(counts, known)
+
+
+def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
+    if sites.dtype.kind in "iuf":
+        return
+    first_with: dict[object, int] = {}
+    pairs = []
+    labels = sites.tolist()
+    for k, label in enumerate(labels):
+        first = first_with.setdefault(loose_spelling(label), k)
+        if first == k:
+            continue
+        # "a" and "A" may well be two sites, unless one has counts only when the other has none.
+        looks_alike = _as_seen(label) == _as_seen(labels[first])
+        if looks_alike or not (known[k] & known[first]).any():
+            pairs.append((labels[first], label))
+    if pairs:
+        others = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
+        warn(
+            f"The sites {name_some(pairs[0])} differ only in spaces, case or type, and are kept "
+            f"apart.{others} If they are one site, spell them alike, as with .str.strip()."
+        )
+
+
+def _as_seen(label: object) -> object:
+    """Return a label without the differences that cannot be seen on a screen."""
+    if isinstance(label, tuple):
+        return tuple(map(_as_seen, label))
+    if isinstance(label, str):
+        return " ".join(unicodedata.normalize("NFKC", label).split())
+    return label
+
+
+def _warn_totals(counts: Floats, sites: pd.Index) -> None:
+    by_site = counts.sum(axis=1)
+    top = int(by_site.argmax())
+    name = sites[top][-1] if isinstance(sites[top], tuple) else sites[top]
+    if len(sites) > 2 and name != "__total":  # sktime adds that one on purpose, to reconcile
+        # Few or small counts can add up by chance.
+        is_telling = np.count_nonzero(by_site) > 2 and np.count_nonzero(counts[top]) >= 8
+        adds_up = is_telling and np.array_equal(2 * counts[top], counts.sum(axis=0))
+        if adds_up or TOTAL.fullmatch(str(name).strip()):
+            warn(
+                f"The site {show_label(sites[top])} looks like the total of the others, but is "
+                "modelled as a site of its own. Drop it, and add up the forecasts of the rest."
+            )
+    last = counts[:, -1]
+    if np.array_equal(2 * last, by_site) and np.count_nonzero(counts[:, :-1].any(axis=0)) >= 8:
+        warn("The last row is the total of all the rows above it. Drop it with .iloc[:-1].")
+
+
+def _warn_blank_zeros(counts: Floats, known: np.ndarray) -> None:
+    lowest = np.fmin.reduce(counts, axis=1, initial=np.inf)
+    if lowest.min() == 0:
+        return
+    # Blanks before a site starts or after it stops need no explanation.
+    active = (
+        np.maximum.accumulate(known, axis=1) & np.maximum.accumulate(known[:, ::-1], 1)[:, ::-1]
+    )
+    n_active, n_blank = active.sum(axis=1), (active & ~known).sum(axis=1)
+    # A site whose counts come down to 1 or 2 should reach 0 too. At others it takes more blanks.
+    for sites, share in ((lowest <= 2, 0.1), (lowest < np.inf, 0.3)):
+        if n_blank[sites].sum() >= max(10, share * n_active[sites].sum()):
+            warn(
+                f"{n_blank.sum():,} counts are blank and none is zero. Blanks are taken as "
+                "unknown. If they mean zero, use .fillna(0), or to_panel(..., absent='zero') for "
+                "times without a row."
+            )
+            return
