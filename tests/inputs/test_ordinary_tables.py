@@ -424,7 +424,7 @@ def test_a_mistyped_year_among_many_sites_is_refused_at_once():
     table.loc[5, "time"] = pd.Timestamp("2014-01-01")
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match="rows of 2014-01-01. The limit"):
+        with pytest.raises(ValueError, match=r"rows of 2014-01-01. The limit"):
             to_panel(table)
         assert tracemalloc.get_traced_memory()[1] < 2e7
     finally:

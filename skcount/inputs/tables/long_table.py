@@ -7,10 +7,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Ints
 from skcount.inputs.labels import check_unique
 from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.tables.values import Where, as_frame, read_numbers, refuse_categorical
+from skcount.inputs.time.calendar import Calendar
+from skcount.inputs.time.times import read_spelled_times
 
 
 def read_table(
@@ -54,6 +56,22 @@ def find_column(frame: pd.DataFrame, name: object, role: str) -> int | None:
     raise ValueError(
         f"{role}={name!r} must name a column of X, which has {name_some(frame.columns, 10)}."
     )
+
+
+def read_time_column(
+    column: pd.Series, calendar: Calendar | None = None, n_times: int = 0
+) -> tuple[Calendar, Ints]:
+    """Return a calendar and each row's position on it.
+
+    The calendar is the column's own, or continues one of which `n_times` steps have been seen.
+    """
+    times, spelling = read_spelled_times(column, "X", calendar.spelling if calendar else None)
+    slots, distinct = times.factorize()
+    if calendar is None:
+        calendar = Calendar.infer(distinct, spelling=spelling)
+    else:
+        calendar = calendar.following(distinct, n_times)
+    return calendar, calendar.locate(distinct)[slots]
 
 
 def read_column(frame: pd.DataFrame, place: int, where: Where) -> Floats:

@@ -23,7 +23,7 @@ from skcount.inputs.tables.rows import Rows, place_rows, read_rows
 from skcount.inputs.tables.rows import refuse_repeats as refuse_repeats
 from skcount.inputs.tables.shapes import refuse_labels, refuse_other_shapes, refuse_unsplit, tidy
 from skcount.inputs.tables.suspicions import warn_doubtful
-from skcount.inputs.tables.values import Table, read_counts, refuse_categorical
+from skcount.inputs.tables.values import Table, read_counts
 from skcount.inputs.time.calendar import Calendar
 
 

@@ -1,18 +1,17 @@
 """The target and the sample weights of a regressor."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
 from skcount.core.arrays import Floats
 from skcount.inputs.tables.values import Where, as_frame, read_counts, read_numbers
 
 
-def read_target(y: ArrayLike | None, n_rows: int, where: Where | None = None) -> Floats:
+def read_target(y: object, n_rows: int, where: Where | None = None) -> Floats:
     """Return one count for each row, with NaN for unknown."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    shape = np.shape(y) if hasattr(y, "shape") else np.asarray(y).shape
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
     if len(shape) != 1:
         frame = as_frame(y)
         y = column_or_1d(np.asarray(y if frame is None else frame), warn=True)
@@ -27,7 +26,7 @@ def read_target(y: ArrayLike | None, n_rows: int, where: Where | None = None) ->
     return counts
 
 
-def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None:
+def read_weights(sample_weight: object, n_rows: int) -> Floats | None:
     """Return one weight for each row, if any are given."""
     if sample_weight is None:
         return None
