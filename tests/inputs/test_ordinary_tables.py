@@ -349,6 +349,7 @@ def test_frames_that_are_no_panel(y, message):
 
 def test_to_panel_knows_the_names_that_nixtla_uses():
     assert_array_equal(to_panel(NUMERIC_LONG), Y)
+    assert_array_equal(to_panel(NUMERIC_LONG.set_axis([" Site", "TIME", "count "], axis=1)), Y)
 
 
 def test_sites_may_have_the_names_of_times():
@@ -365,6 +366,8 @@ SPLIT = Y.assign(North=Y["a"][:15], **{"North ": Y["a"][15:]})
         (Y.assign(US=Y.sum(axis=1)), "'US' looks like the total"),
         (pd.concat([Y, Y.sum().to_frame().T], ignore_index=True), "last row is the total"),
         (SPLIT, "'North' and 'North '"),
+        (SPLIT.rename(columns={"North ": "North."}), "'North' and 'North.'"),
+        (Y.set_axis(range(45292, 45502, 7)), "a spreadsheet's dates"),
         (SPLIT.rename(columns={"North ": "NORTH"}), "'NORTH'.* differ only"),
         (panel(MONDAYS, mean=1).replace(0, np.nan), r"none is zero.*fillna\(0\)"),
         (panel(DAYS[:200].insert(0, pd.Timestamp("2016-01-05")), mean=1), "2016-01-05 lies"),

@@ -7,7 +7,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+<<<<<<< ours
 from skcount.core.arrays import Floats, Ints
+=======
+from skcount.core.arrays import Floats
+from skcount.core.design.names import bare
+>>>>>>> theirs
 from skcount.inputs.labels import check_unique
 from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.tables.values import Where, as_frame, read_numbers, refuse_categorical
@@ -49,6 +54,10 @@ def find_column(frame: pd.DataFrame, name: object, role: str) -> int | None:
         return None
     if isinstance(name, Hashable) and name in frame.columns:
         return int(frame.columns.get_loc(name))
+    # A ColumnTransformer puts a prefix before each name, as in "remainder__time".
+    prefixed = [k for k, label in enumerate(frame.columns) if bare(str(label)) == name]
+    if prefixed:
+        return prefixed[0]
     if isinstance(name, int) and not isinstance(name, bool) and 0 <= name < frame.shape[1]:
         return name
     if isinstance(name, str) and name == role:

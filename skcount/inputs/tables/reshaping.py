@@ -87,7 +87,7 @@ def to_panel(
     check_choice("absent", absent, ["unknown", "zero"])
     check_choice("weeks", weeks, ["iso", "mmwr"])
     table = _read_table(frame)
-    time, site, count = (_or_other_name(table, name) for name in (time, site, count))
+    time, site, count = (_as_headed(table, name) for name in (time, site, count))
     written = _labels(table, time, "time")
     what = f"column {time!r}" if written.nlevels == 1 else "the table"
     times, _ = read_spelled_times(written, what, _spelling(freq, weeks), weeks)
@@ -156,7 +156,7 @@ def _read_table(frame: object) -> pd.DataFrame:
     table = as_frame(frame)
     if table is None:
         raise TypeError(f"The table has type {type(frame).__name__}. Give a DataFrame.")
-    shapes.refuse_unsplit(table, "The table")
+    shapes.refuse_unsplit(table, "the table")
     if any(name is not None for name in table.index.names) or table.empty:
         return shapes.tidy(table)
     # An empty row is blank in its first column, which is quick to look through.
@@ -173,10 +173,17 @@ def _integers_again(column: pd.Series) -> pd.Series:
     return column.astype(np.int64) if is_whole else column
 
 
-def _or_other_name(table: pd.DataFrame, name: Columns) -> Columns:
-    names = [*table.columns, *table.index.names]
-    if isinstance(name, str) and name not in names and _OTHER_NAMES.get(name, name) in names:
-        return _OTHER_NAMES[name]
+def _as_headed(table: pd.DataFrame, name: Columns) -> Columns:
+    """Return a name as the header has it, which may be in another case or padded with spaces."""
+    if isinstance(name, list):
+        return [_as_headed(table, part) for part in name]
+    header = [*table.columns, *table.index.names]
+    if not isinstance(name, str) or name in header:
+        return name
+    for wanted in (name, _OTHER_NAMES.get(name, name)):
+        alike = [each for each in header if str(each).strip().lower() == wanted.strip().lower()]
+        if len(alike) == 1:
+            return alike[0]
     return name
 
 

@@ -81,7 +81,7 @@ def refuse_other_shapes(frame: pd.DataFrame) -> None:
 def refuse_labels(frame: pd.DataFrame) -> None:
     """Refuse a column of names or dates among the counts."""
     refuse_categorical(
-        frame, "y", "Move the times to the index, or convert a long table with to_panel."
+        frame, "y", "Move the times to the index, convert a long table with to_panel, or drop it."
     )
 
 
@@ -91,7 +91,7 @@ def refuse_unsplit(frame: pd.DataFrame, what: str) -> None:
     for separator in ";\t|":
         if len(header) == 1 and separator in header[0] and not _is_numeric(frame):
             raise ValueError(
-                f"{what} has one column, {header[0][:40]!r}. Read the file with "
+                f"The header of {what} is all one name, {header[0][:40]!r}. Read the file with "
                 f"pd.read_csv(..., sep={separator!r})."
             )
     nameless = [re.fullmatch(r"Unnamed: \d+", str(name)) for name in frame.columns[1:]]

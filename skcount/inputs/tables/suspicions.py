@@ -30,7 +30,7 @@ def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
     pairs = []
     labels = sites.tolist()
     for k, label in enumerate(labels):
-        first = first_with.setdefault(loose_spelling(label), k)
+        first = first_with.setdefault(loose_spelling(label).strip(".,;:*"), k)
         if first == k:
             continue
         # "a" and "A" may well be two sites, unless one has counts only when the other has none.
@@ -40,7 +40,7 @@ def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
     if pairs:
         others = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
         warn(
-            f"The sites {name_some(pairs[0])} differ only in spaces, case or type, and are kept "
+            f"The sites {name_some(pairs[0])} differ only in spaces, case, stops or type, and are kept "
             f"apart.{others} If they are one site, spell them alike, as with .str.strip()."
         )
 

@@ -276,6 +276,13 @@ def _integer_calendar(times: pd.Index, freq: Frequency | None) -> Calendar:
     if freq is not None:
         return Calendar("integer", int(numbers[0]), steps.read_integer_step(freq))
     step = steps.common_step(numbers) or 1
+    # Spreadsheets count days from 1900, so the years 2000 to 2039 have these numbers.
+    is_serial = numbers[0] >= 36_526 and numbers[-1] < 51_136
+    if is_serial and (step == 7 or parts.part_named(times.name) == "date"):
+        warn(
+            f"The times, such as {numbers[0]}, look like a spreadsheet's dates, but are taken as "
+            "integers. To convert them, use pd.to_datetime(..., unit='D', origin='1899-12-30')."
+        )
     rhythms.refuse_irregular(pd.Index(numbers), numbers, step)
     return Calendar("integer", int(numbers[0]), step)
 
