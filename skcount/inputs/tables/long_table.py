@@ -7,12 +7,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-<<<<<<< ours
 from skcount.core.arrays import Floats, Ints
-=======
-from skcount.core.arrays import Floats
 from skcount.core.design.names import bare
->>>>>>> theirs
 from skcount.inputs.labels import check_unique
 from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.tables.values import Where, as_frame, read_numbers, refuse_categorical

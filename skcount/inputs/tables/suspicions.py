@@ -40,8 +40,8 @@ def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
     if pairs:
         others = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
         warn(
-            f"The sites {name_some(pairs[0])} differ only in spaces, case, stops or type, and are kept "
-            f"apart.{others} If they are one site, spell them alike, as with .str.strip()."
+            f"The sites {name_some(pairs[0])} differ only in spaces, case, stops or type, and are "
+            f"kept apart.{others} If they are one site, spell them alike, as with .str.strip()."
         )
 
 
