@@ -88,7 +88,8 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         ----------
         y : Series, DataFrame or array
             One series; a row for each time and a column for each site; or an index of (site, time).
-            NaN, or a time without a row, is unknown.
+            NaN, or a time without a row, is unknown. Both y and X may also be polars or xarray
+            objects; results then come back as pandas ones.
         X : DataFrame, optional
             Covariates, by time, by (site, time), or with (covariate, site) columns. Rows past the
             end of y are kept for forecasts.
@@ -140,7 +141,9 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
     ) -> Any:
         """Update and forecast at each cutoff of `cv`, as sktime does. `backtest` is quicker."""
         fitted, worker = self._fitted(), deepcopy(self)
-        panel, layout = fitted.panel, fitted.layout
+        panel = fitted.panel
+        layout = fitted.layout.following(y, panel.n_times)
+        fitted = replace(fitted, layout=layout)
         # Counts that the model has already seen must not lie ahead of a cutoff.
         first = int(np.clip(layout.select(y)[1][0], 0, panel.n_times))
         worker._keep(replace(fitted, panel=panel.window(0, first)))
@@ -168,7 +171,8 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
 
     def _update(self, y: object, X: object = None, update_params: bool = True) -> None:
         fitted = self._fitted()
-        old, layout, process = fitted.panel, fitted.layout, fitted.process
+        old, process = fitted.panel, fitted.process
+        layout = fitted.layout.following(y, old.n_times)
         counts = layout.merge(old.counts, y)
         warn_fractional(counts[:, old.n_times :], "y")
         covariates = read_covariates(X, layout, counts.shape[1], old.covariates, old.covariates)
@@ -182,7 +186,7 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
             training = Training(panel, layout, self._seed, steps, previous=process)
             process = self._fit_process(self._read_spec(), training)
             warn_troubles(process.troubles(), layout.sites)
-        self._keep(replace(fitted, panel=panel, process=process))
+        self._keep(replace(fitted, panel=panel, layout=layout, process=process))
 
     def _read_specs(self) -> tuple[Spec, ForecastSpec]:
         """Check every parameter, and draw the seed of a new fit."""
@@ -193,7 +197,8 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         """Return the data as checked arrays, and their labels. Nothing below sees a frame."""
         counts, layout = read_panel(y)
         warn_fractional(counts, "y")
-        covariates = read_covariates(X, layout, counts.shape[1])
+        categorical = self.get_tag("capability:categorical_in_X")
+        covariates = read_covariates(X, layout, counts.shape[1], categorical=categorical)
         panel = Panel(counts, covariates, sizes.constants(layout.sites))
         if blank := _blank_covariates(panel, 0):
             raise ValueError(f"X has no value of {blank} at any time of y. Fill it in or drop it.")

@@ -8,6 +8,7 @@ import numpy as np
 from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Panel, Process
+from skcount.forecasting._skipped import fill_skipped_steps
 from skcount.inputs.limits import check_draws
 from skcount.inputs.messages import name_some
 from skcount.inputs.tables.covariates import read_covariates, require_future
@@ -42,8 +43,9 @@ class Fitted:
             first = name_some(self.layout.calendar.times([0]))
             raise ValueError(f"The horizon reaches back before the first time, {first}.")
         check_draws(self.spec.sampling.n_paths, max(stop - panel.n_times, 0), panel.n_sites)
+        panel = fill_skipped_steps(panel, positions)
         require_future(panel, self.layout, self.process.inputs(), stop)
-        return Prediction(self, positions)
+        return Prediction(replace(self, panel=panel), positions)
 
 
 class Prediction:

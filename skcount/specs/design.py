@@ -37,6 +37,7 @@ class DesignSpec:
     lag_transform: str = "log1p"
     memory: tuple[float, ...] = ()  # half-lives
     growth: bool = False
+    zero_run: bool = False
     initial: str = "drop"
     trend: Orders = ()  # the powers of t
     trend_functions: tuple[TrendFunction, ...] = ()
@@ -63,6 +64,9 @@ class DesignSpec:
             ),
             memory=_read_half_lives(given("memory", None)),
             growth=check_flag("growth", given("growth", False)),
+            zero_run=any(
+                check_flag(name, given(name, False)) for name in ("zero_run", "zero_inflation")
+            ),
             initial=check_choice("initial", given("initial", "drop"), ["drop", "zero"]),
             trend=_by_site(trend, _read_degrees) if functions is None else (),
             trend_functions=functions or (),

@@ -3,7 +3,8 @@
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import TypeVar
+from functools import partial
+from typing import TypeVar, overload
 
 Class = TypeVar("Class", bound=type)
 Method = TypeVar("Method", bound=Callable[..., object])
@@ -48,6 +49,15 @@ dispersion_ : float or Series
     The negative binomial dispersion: one number, or one for each site.
 dispersion_power_ : float or Series
     γ in `dispersion_ * mean ** -γ`, if the dispersion follows the mean.""",
+    "{beta-binomial attributes}": """\
+dispersion_ : float or Series
+    1 / (a + b), for the beta law's shapes a and b: one number, or one for each site.
+dispersion_power_ : float or Series
+    γ in `dispersion_ * odds ** -γ`, if the dispersion follows the mean.""",
+    "{zero inflation attributes}": """\
+zero_inflation_ : float or Series
+    With `zero_inflation`, the probability of an extra zero after a positive count: one number, or
+    one for each site. `summary()` shows how a run of zeros moves its log odds.""",
     "{lognormal attributes}": """\
 sigma2_ : float or Series
     The variance of ξ: one number, or one for each site.
@@ -124,6 +134,17 @@ _ENTRIES = {
         'How the extra variance is shared. "auto" is "site" under `pooling="site"` and "common" '
         'otherwise. "mean" multiplies it by an estimated negative power of the mean.',
     ),
+    "zero_inflation": (
+        "bool",
+        "Whether a count may be an extra zero, as when an item is out of stock. The probability "
+        "depends on the site, as `pooling` allows, and on the recent run of zeros. A regressor "
+        "reads that run from `PanelLags(zero_run=True)`, or else from the own lags that it has.",
+    ),
+    "zero_run": (
+        "bool",
+        "Whether to add two columns for the run of zeros that the site's counts end on: whether "
+        "one has started, and the log of its length. Zero-inflated regressors read them.",
+    ),
     "method": (
         '{"ml", "least-squares"}',
         "Maximum likelihood, or the approximate estimator that regresses log(x + 1/2).",
@@ -149,6 +170,24 @@ _ENTRIES = {
     "n_paths": ("int", "The number of simulated paths behind a forecast."),
     "random_state": ("int or Generator", "The seed of everything random."),
     "n_jobs": ("int", "The number of joblib workers. Results do not depend on it."),
+    "holidays": (
+        "list, dict or Series",
+        "Dates, or a mapping from date to name, past and future. The day itself, its eve and the "
+        "day after each get an effect.",
+    ),
+    "static": (
+        "DataFrame",
+        "Attributes of the sites, numbers or labels, with a row for each site.",
+    ),
+    "past_only": (
+        "list of str",
+        "The columns of X that are known only up to the origin, and so are not needed for the "
+        "future.",
+    ),
+    "progress": (
+        "bool",
+        "Whether `fit` shows a progress bar. By default it does on a large panel.",
+    ),
     "site": ("str or int", "The column of sites. Without one, all rows belong to one site."),
     "time": ("str or int", "The column of times."),
     "count": ("str or int", "The column of counts."),
@@ -162,15 +201,27 @@ _ENTRIES = {
 }
 
 
-def documented(cls: Class) -> Class:
+@overload
+def documented(cls: Class, /) -> Class: ...
+@overload
+def documented(**own_entries: tuple[str, str]) -> Callable[[Class], Class]: ...
+def documented(
+    cls: Class | None = None, /, **own_entries: tuple[str, str]
+) -> Class | Callable[[Class], Class]:
     """Fill the line `{parameters}` in a class's docstring from its signature.
 
-    A line such as `{forecaster attributes}` gets the attributes that those classes share.
+    A line such as `{forecaster attributes}` gets the attributes that those classes share. A
+    keyword gives a parameter another type and text for this class alone.
     """
+    entries = _ENTRIES | own_entries
+    return partial(_document, entries=entries) if cls is None else _document(cls, entries)
+
+
+def _document(cls: Class, entries: dict[str, tuple[str, str]]) -> Class:
     lines = ["Parameters", "----------"]
     signature = inspect.signature(cls).parameters
-    for name in sorted(signature, key=list(_ENTRIES).index):
-        (kind, text), default = _ENTRIES[name], repr(signature[name].default).replace("'", '"')
+    for name in sorted(signature, key=list(entries).index):
+        (kind, text), default = entries[name], repr(signature[name].default).replace("'", '"')
         lines.append(f"{name} : {kind}, default {default}")
         lines += textwrap.wrap(text, 88, initial_indent="    ", subsequent_indent="    ")
     cls.__doc__ = inspect.cleandoc(cls.__doc__ or "")

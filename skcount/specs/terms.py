@@ -11,6 +11,7 @@ from skcount.core.arrays import Ints, Mask
 from skcount.core.design import Design, Term, names
 from skcount.core.design import sources as src
 from skcount.core.design.terms import find_cycle
+from skcount.core.design.zeros import ZeroRun
 from skcount.core.panel import Graph
 from skcount.inputs.labels import as_labels, match_sites
 from skcount.inputs.limits import check_pairs
@@ -33,6 +34,7 @@ def build_design(spec: DesignSpec, sites: pd.Index, covariates: Collection[str])
     builder.add_season()
     builder.add_trend()
     builder.add_covariates([name for name in covariates if name not in (exposure, trials)])
+    builder.add_zero_run()  # These come last, since the mean does not read them.
     zero_start = spec.initial == "zero"
     design = Design(tuple(builder.sources), tuple(builder.terms), zero_start, exposure, trials)
     # The sites' conditional laws multiply to a joint law only if none is its own ancestor.
@@ -103,6 +105,11 @@ class _Builder:
             for lag, sites in lags.items():
                 label = f"{name}_lag{lag}" if lag else name
                 self._add(src.Covariate(name), label, names.COVARIATE, lag, sites)
+
+    def add_zero_run(self) -> None:
+        if self.spec.zero_run:
+            for log, name in ((False, names.ZERO_RUN_STARTED), (True, names.ZERO_RUN_LOG_LENGTH)):
+                self._add(ZeroRun(log), name, names.ZERO_RUN, self.spec.horizon)
 
     def _neighbor_sources(
         self, graph: Graph, stem: str

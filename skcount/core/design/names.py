@@ -4,6 +4,8 @@ import re
 
 OWN, NEIGHBOR, SLOT, RING, RING_SIZE = "own", "neighbor", "slot", "ring", "ring size"
 GROWTH, SEASON, TREND, COVARIATE, EXPOSURE = "growth", "season", "trend", "covariate", "exposure"
+ZERO_RUN = "zero run"
+ZERO_RUN_STARTED, ZERO_RUN_LOG_LENGTH = "zero_run_started", "zero_run_log_length"
 COUNT_ROLES = (OWN, NEIGHBOR, SLOT, RING, RING_SIZE)
 LOG_PREFIX = "log1p_"
 
@@ -14,6 +16,7 @@ _PATTERNS = {
     RING: r"neighbors\d*_ring\d+_lag\d+",
     RING_SIZE: r"neighbors\d*_ring\d+_size_lag\d+",
     GROWTH: r"growth|(site|panel)_activity_\d+",
+    ZERO_RUN: f"{ZERO_RUN_STARTED}|{ZERO_RUN_LOG_LENGTH}",
     SEASON: r"season_\d+_(sin|cos)_[\d.e+]+",
     TREND: r"trend_\d+",
     EXPOSURE: r"exposure\(.*\)",

@@ -72,6 +72,7 @@ class CountSource(Record, ABC):
     log: bool
 
     bounded: ClassVar[bool] = False  # whether the series stays bounded as the counts grow
+    reads_zero_run: ClassVar[bool] = False
 
     @abstractmethod
     def of(self, state: Snapshot) -> Floats:

@@ -62,7 +62,8 @@ class Design(Record, tag="Design"):
     def state(self, counts: Floats, start: int, stop: int) -> Snapshot:
         """Return what the count sources read at each time from start to stop."""
         half_lives = {life for _, source in self.count_terms() for life in source.half_lives()}
-        return Snapshot.over(counts, start, stop, half_lives)
+        zero_run = any(source.reads_zero_run for _, source in self.count_terms())
+        return Snapshot.over(counts, start, stop, half_lives, zero_run)
 
     def series(
         self, panel: Panel, start: int, stop: int, fill: bool = False, kind: type = object

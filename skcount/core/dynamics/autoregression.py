@@ -141,7 +141,7 @@ class Autoregression(Process, tag="Autoregression"):
         if not self.design.first_order:
             return (
                 "The exact chain needs a first-order model: lags and neighbor_lags of at most 1, "
-                "and no memory, growth or aggregate='scaled'."
+                "and no memory, growth, zero inflation or aggregate='scaled'."
             )
         if self.design.depth and np.isnan(panel.counts[:, -1:]).any():
             return "The exact chain starts from the last row, and some counts there are unknown."
