@@ -9,8 +9,9 @@ from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.laws import Law
 from skcount.inputs.labels import find_sites
 from skcount.inputs.messages import name_some
+from skcount.inputs.tables.foreign import as_pandas
+from skcount.inputs.tables.rows import Rows, read_rows
 from skcount.inputs.tables.values import read_counts
-from skcount.inputs.time.times import read_times
 from skcount.metrics._foreign import own_law, rounded_law
 
 
@@ -25,6 +26,7 @@ class Pairs(NamedTuple):
 
 def pair(y_true: Any, y_pred: Any) -> Pairs:
     """Match counts to a regressor's law by position, or to a distribution by label."""
+    y_true = labelled(y_true)
     y, known = read_observed(y_true)
     if (fractional := y % 1 > 0).any():
         raise ValueError(f"y_true holds {y[fractional][0]:g}. Only whole numbers have a score.")
@@ -47,6 +49,11 @@ def pair(y_true: Any, y_pred: Any) -> Pairs:
     return Pairs(law, y[known], np.ravel(cells)[entries][known], known)
 
 
+def labelled(y: Any) -> Any:
+    """Return a table or xarray array of another library in pandas, with its times in the index."""
+    return as_pandas(y, "y_true")
+
+
 def read_observed(y_true: Any) -> tuple[Floats, Mask]:
     """Return the counts to score, and which of them are known."""
     y = read_counts(y_true, "y_true")
@@ -62,14 +69,24 @@ def find_entries(y_true: Any, y: Floats, index: pd.Index, columns: pd.Index) -> 
     if not isinstance(y_true, pd.Series | pd.DataFrame):
         return _shaped_like(y, entries)
     rows = y_true.index
-    *sites, times = (rows.get_level_values(k) for k in range(rows.nlevels))
-    if times.dtype != index.get_level_values(-1).dtype:
-        times = read_times(times, "y_true")
-        rows = pd.MultiIndex.from_arrays([*sites, times]) if sites else times
+    if (
+        rows.nlevels != index.nlevels
+        or rows.get_level_values(-1).dtype != index.get_level_values(-1).dtype
+    ):
+        rows = with_read_times(read_rows(rows, "y_true"))
     header = pd.DataFrame(y_true).columns
     if max(len(columns), len(header)) > 1:
         entries = entries[:, _find(header, columns, "column")]
     return _shaped_like(y, entries[_find(rows, index, "row")])
+
+
+def with_read_times(rows: Rows) -> pd.Index:
+    """Return the index of some rows, with the times as they were read in one last level."""
+    if rows.instances is None:
+        return rows.times
+    sites = rows.instances[rows.codes]
+    levels = [sites.get_level_values(k) for k in range(sites.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, rows.times])
 
 
 def _shaped_like(y: Floats, entries: Ints) -> Ints:

@@ -8,7 +8,7 @@ import pandas as pd
 from skcount.core.arrays import Floats, Mask
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_choice, check_probabilities
-from skcount.metrics._pairs import find_entries, pair, read_observed
+from skcount.metrics._pairs import find_entries, labelled, pair, read_observed
 
 _NAMED_LEVELS = {
     "deciles": np.arange(1, 10) / 10,
@@ -70,6 +70,7 @@ def score_quantiles(y_true: Any, y_pred: Any, levels: Any) -> tuple[Floats, Floa
         law, y, cells, known = pair(y_true, y_pred)
         return interval_score(law.ppf(levels, cells[:, None]), y, levels), y, known
     table = QuantileTable.read(y_pred, None if levels is None else read_levels(levels))
+    y_true = labelled(y_true)
     y, known = read_observed(y_true)
     entries = find_entries(y_true, y, table.index, table.columns)[known]
     quantiles = table.values[entries]

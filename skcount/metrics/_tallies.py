@@ -16,7 +16,7 @@ from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_number, check_probabilities
 from skcount.inputs.tables.panels import read_panel
 from skcount.inputs.tables.targets import read_weights
-from skcount.metrics._pairs import find_entries, pair, read_observed
+from skcount.metrics._pairs import find_entries, labelled, pair, read_observed
 from skcount.metrics._quantiles import score_quantiles
 
 
@@ -118,6 +118,7 @@ def pit_error(y_true: Any, y_pred: Any, bins: int = 10) -> Tally:
 
 
 def relative_error(y_true: Any, y_pred: Any, y_train: Any = None) -> Tally:
+    y_true, y_pred = labelled(y_true), labelled(y_pred)
     y_true, y_pred = (y if hasattr(y, "iloc") else np.asarray(y) for y in (y_true, y_pred))
     counts, layout = read_panel(y_true)
     points, positions = layout.select(y_pred)

@@ -13,11 +13,12 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Panel
 from skcount.forecasting._base import BaseCountForecaster
+from skcount.inputs.tables.covariates import covariate_frame
 from skcount.inputs.tables.panels import Layout, read_panel
-from skcount.inputs.tables.values import as_frame
+from skcount.inputs.tables.rows import read_rows
 from skcount.inputs.time.calendar import Calendar
 from skcount.metrics._foreign import own_law, rounded_law
-from skcount.metrics._pairs import find_entries
+from skcount.metrics._pairs import find_entries, with_read_times
 from skcount.metrics._quantiles import QuantileTable, interval_score, read_levels
 from skcount.model_selection._origins import COVERAGE, CountJob, Job, Scored, score_law
 from skcount.model_selection._schedule import Schedule
@@ -246,10 +247,11 @@ def _as_periods(layout: Layout) -> Layout | None:
 
 def _place_rows(X: object, layout: Layout) -> tuple[pd.DataFrame, Ints]:
     """Return the rows of X that are on the calendar, and their positions."""
-    frame = pd.DataFrame(X) if (given := as_frame(X)) is None else given
+    frame = covariate_frame(X, layout)
     if isinstance(X, np.ndarray):
         return frame, np.arange(len(frame))
-    positions, on_grid = layout.calendar.find(frame.index.get_level_values(-1))
+    rows = read_rows(frame.index, "X", layout.calendar.spelling)
+    positions, on_grid = layout.calendar.find(rows.times)
     if not on_grid.any():
         raise ValueError("The index of X has none of the times of y. Index both by time.")
-    return frame[on_grid], positions[on_grid]
+    return frame.set_axis(with_read_times(rows))[on_grid], positions[on_grid]

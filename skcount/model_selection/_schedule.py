@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, chunks
+from skcount.inputs.limits import MAX_HORIZON
 from skcount.inputs.parameters import check_number
 from skcount.inputs.tables.panels import Layout
 
@@ -75,6 +76,7 @@ def _read_steps(horizons: Any, n_times: int) -> Ints:
             f"horizons reaches {longest:,} steps ahead, but y has only {n_times:,} rows. It must "
             "leave some rows to fit on."
         )
+    check_number("horizons", longest, high=MAX_HORIZON, whole=True)
     return np.unique(horizons).astype(np.int64)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -125,3 +126,13 @@ def test_a_narrow_distribution_is_read_exactly():
     theirs = Poisson(rates, index=TEST.index, columns=TEST.columns)
     found = metrics.dawid_sebastiani_score(TEST, theirs, average=False)
     assert_allclose(found, (TEST - rates) ** 2 / rates + np.log(rates), rtol=1e-7)
+
+
+def test_counts_in_a_polars_frame_or_by_year_and_week():
+    expected = metrics.weighted_interval_score(TEST, QUANTILES)
+    frame = pl.from_pandas(TEST[::-1].reset_index(names="time"))
+    assert metrics.weighted_interval_score(frame, QUANTILES) == pytest.approx(expected)
+    assert metrics.weighted_interval_score(frame, MODEL.predict_proba()) == pytest.approx(expected)
+    weeks = Y.set_axis(pd.MultiIndex.from_frame(Y.index.isocalendar()[["year", "week"]]))
+    forecast = forecaster("negative-binomial").fit(weeks[:50]).predict_proba([1, 2, 3, 4])
+    assert metrics.weighted_interval_score(weeks[50:], forecast) == pytest.approx(expected)

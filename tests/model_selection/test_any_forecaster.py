@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -73,7 +74,8 @@ def test_covariates_need_not_pass_the_last_count(strategy):
     expected = backtest(model, Y["a"], make_covariate(Y, 6), **PLAN).scores
     assert len(expected) == 4
     as_text = RAIN.set_axis(RAIN.index.strftime("%Y-%m-%d"))[::-1]
-    for X in (RAIN, RAIN["rain"], RAIN.to_numpy(), as_text):
+    polars = pl.from_pandas(RAIN.reset_index(names="time"))
+    for X in (RAIN["rain"], RAIN.to_numpy(), as_text, polars):
         assert_frame_equal(backtest(model, Y["a"], X, **PLAN).scores, expected)
 
 
