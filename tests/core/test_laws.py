@@ -64,3 +64,42 @@ def test_pit_of_the_true_law_is_flat():
     y = np.repeat([0.0, 1, 2], [7, 2, 1])
     bounds = scores.pit_bounds(law, y, np.zeros(10, dtype=int))
     np.testing.assert_allclose(scores.pit_histogram(*bounds, bins=8), 1)
+
+
+def test_an_average_may_weigh_each_cell_differently():
+    means = np.array([[1.0, 40, 900], [5, 700, 3]])
+    weights = np.array([[1, 0.3, 0], [0, 0.7, 1]])
+    law = Averaged([Mixture.exact(Poisson(), np.log(row)) for row in means], weights)
+    k = np.arange(1200.0)[:, None]
+    pmf = (stats.poisson.pmf(k[:, None], means) * weights).sum(axis=1)
+    mean = (k * pmf).sum(axis=0)
+    np.testing.assert_allclose(law.pmf(k), pmf, atol=1e-200)
+    np.testing.assert_allclose(law.cdf(k), pmf.cumsum(axis=0), atol=1e-11)
+    np.testing.assert_allclose(law.moments(), [mean, ((k - mean) ** 2 * pmf).sum(axis=0)])
+    for level in (0.1, 0.8):
+        np.testing.assert_array_equal(law.ppf(level), (pmf.cumsum(axis=0) < level).sum(axis=0))
+    assert law.log_pmf(5000)[0] == pytest.approx(stats.poisson.logpmf(5000, 1))
+
+
+def test_an_average_refuses_weights_of_the_wrong_shape():
+    law = Mixture.exact(Poisson(), np.zeros(3))
+    with pytest.raises(ValueError, match=r"shape \(3, 2\)"):
+        Averaged([law, law], np.full((3, 2), 0.5))
+
+
+def test_draws_follow_the_law():
+    eta = np.log([2.0, 30, 9, 1, 500, 12])
+    components = Conditionals.of(NegativeBinomial(), eta, np.log([0.2]))
+    mixture = Mixture(components, np.array([0.7, 0.3, 1, 0.5, 0, 0.5]), np.array([0, 2, 3, 6]))
+    table = Tabulated(np.array([[0.2, 0, 0.8], [1, 0, 0], [0.1, 0.4, 0.5]]))
+    by_cell = Averaged([mixture, table], np.array([[0, 0.4, 1], [1, 0.6, 0]]))
+    nested = Averaged(
+        [Stacked([mixture, table]), Stacked([by_cell, mixture])], np.array([0.2, 0.8])
+    )
+    law, k = Stacked([mixture, table, by_cell, nested]), np.arange(200)
+    draws = law.draw(np.random.default_rng(0), 20_000)
+    assert draws.shape == (15, 20_000)
+    assert (law.pmf(draws[:, :500].T) > 1e-9).all()
+    found = np.array([np.searchsorted(np.sort(row), k, side="right") for row in draws]) / 20_000
+    np.testing.assert_allclose(found, law.cdf(k[:, None]).T, atol=0.015)
+    assert abs(np.corrcoef(draws[0], draws[1])[0, 1]) < 0.03

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcount.core.arrays import Floats, Ints
+from skcount.core.laws.curves import ROUNDING
 from skcount.core.laws.quantiles import find_quantiles
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -44,9 +45,12 @@ class Law(ABC):
         return np.full(x.shape, np.nan)
 
     @property
-    def _closed_form(self) -> bool:
-        """Whether probabilities are cheap, and add up to the cdf to within rounding."""
-        return False
+    def _rounding(self) -> float:
+        """How far sums of the probabilities of small counts may stray from the cdf.
+
+        A law that leaves this infinite has its quantiles and scores worked out from the cdf alone.
+        """
+        return np.inf
 
     def _draw(self, rng: np.random.Generator, cells: Ints) -> Floats:
         """Return one draw for each entry of an array of cells."""
@@ -147,8 +151,8 @@ class Tabulated(Law):
         return self.cumulative[cells, self._column(k)]
 
     @property
-    def _closed_form(self) -> bool:
-        return True
+    def _rounding(self) -> float:
+        return ROUNDING
 
     def _column(self, k: Floats) -> Ints:
         return np.minimum(k, self.probabilities.shape[1] - 1).astype(np.intp)

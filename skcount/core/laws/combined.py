@@ -1,6 +1,7 @@
 """Laws made of other laws."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -34,9 +35,9 @@ class Stacked(Law):
     def _density(self, x: Floats, cells: Ints) -> Floats:
         return self._gather(lambda law, at, own: law._density(x[at], own), cells, x.shape[1])
 
-    @property
-    def _closed_form(self) -> bool:
-        return all(law._closed_form for law in self.laws)
+    @cached_property
+    def _rounding(self) -> float:
+        return max(law._rounding for law in self.laws)
 
     def _draw(self, rng: np.random.Generator, cells: Ints) -> Floats:
         draws = self._gather(lambda law, _, own: law._draw(rng, own), cells.ravel())
@@ -97,9 +98,9 @@ class Averaged(Law):
     def _density(self, x: Floats, cells: Ints) -> Floats:
         return self._average(lambda law, at: law._density(x[at], cells[at]), cells, x.shape[1])
 
-    @property
-    def _closed_form(self) -> bool:
-        return all(law._closed_form for law in self.laws)
+    @cached_property
+    def _rounding(self) -> float:
+        return max(law._rounding for law in self.laws)
 
     def _draw(self, rng: np.random.Generator, cells: Ints) -> Floats:
         edges = np.cumsum(self._cell_weights, axis=0)

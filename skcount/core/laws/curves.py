@@ -4,7 +4,8 @@ An exact cdf costs as much as twenty probabilities. Over many counts the probabi
 so a few of them, integrated, give the cdf at every count in between.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,17 +16,21 @@ if TYPE_CHECKING:
     from skcount.core.laws.base import Law
 
 FIRST_SMOOTH_COUNT = 31  # below this, probabilities may change too much from one count to the next
-ROUNDING = 1e-10  # more than a sum of probabilities and a closed-form cdf differ by
+ROUNDING = 1e-10  # more than a sum of probabilities and a closed-form cdf differ by, as a rule
+MOST_HALVINGS = 4  # of a span that one curve cannot follow
+USELESS_MARGIN = 1e-3  # a curve that is this far out may misjudge its own error
 _SAFETY = 10  # a margin is this many times the estimated error
 
 # A curve is a Chebyshev series in log(count + 1), scaled to a position between -1 and 1. On that
 # scale a long right tail is short. Each matrix acts on rows of values at the nodes.
-_NODES = chebyshev.chebpts2(32)
+_NODES = chebyshev.chebpts2(40)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
 _INTEGRATE = chebyshev.chebval(_NODES, chebyshev.chebint(_TO_SERIES.T, lbnd=-1))
 _DIFFERENTIATE = chebyshev.chebval(_NODES, chebyshev.chebder(_TO_SERIES.T))
 _GRID = np.linspace(-1, 1, 128)
 _ON_GRID = chebyshev.chebvander(_GRID, len(_NODES) - 1).T
+
+Summand: TypeAlias = Callable[[Floats], Floats]
 
 
 class Spans(NamedTuple):
@@ -36,6 +41,10 @@ class Spans(NamedTuple):
     last: Floats
     cdf_first: Floats
     cdf_last: Floats
+
+    @property
+    def mass(self) -> Floats:
+        return np.abs(self.cdf_last - self.cdf_first)
 
     def select(self, which: Ints | Mask) -> "Spans":
         return Spans(*(field[which] for field in self))
@@ -63,11 +72,13 @@ class Curves:
         correction = density @ _DIFFERENTIATE / (24 * stretch)
         cdf = (density * stretch) @ _INTEGRATE - correction
         cdf += spans.cdf_first[:, None] - cdf[:, :1]
+        self.at_nodes, self.stretch = cdf, stretch
         self.series = _TO_SERIES.T @ cdf.T
         # The last coefficients show what the polynomial misses, and the far end shows any peak that
         # fell between the nodes. The formula's next term is a small part of the correction.
         error = np.abs(self.series[-4:]).sum(axis=0) + np.abs(cdf[:, -1] - spans.cdf_last)
-        self.margin = _SAFETY * (error + np.abs(correction).max(axis=1) / 200) + ROUNDING
+        error += np.abs(correction).max(axis=1) / 200
+        self.margin = _SAFETY * error + law._rounding + factorial_rounding(spans.last) * spans.mass
 
     def cdf(self, counts: Floats, which: Ints) -> Floats:
         """Evaluate the curves `which` at counts inside their spans, by Clenshaw's recurrence."""
@@ -87,8 +98,22 @@ class Curves:
         overshoot = np.clip((above - p) / np.maximum(above - below, 1e-300), 0, 1)
         return self._count(_GRID[right] - overshoot * (_GRID[1] - _GRID[0]), which)
 
+    def sum(self, summand: Summand) -> tuple[Floats, Floats]:
+        """Sum a function of the cdf over each span, less its first count. Also bound the error."""
+        values, weights = summand(self.at_nodes), self.stretch * _INTEGRATE[:, -1]
+        # The Euler-Maclaurin formula turns the integral into a sum, by a term at each end.
+        ends = values / 2 + values @ _DIFFERENTIATE / (12 * self.stretch)
+        changes = np.abs(summand(self.at_nodes + self.margin[:, None]) - values)
+        total = (values * weights).sum(axis=1) + ends[:, -1] - ends[:, 0]
+        return total, (changes * weights).sum(axis=1)
+
     def _count(self, position: Floats, which: Ints) -> Floats:
         return (self.spans.first[which] + 1) * np.exp((position + 1) * self.radius[which]) - 1
+
+
+def factorial_rounding(count: Floats) -> Floats:
+    """Bound the relative error of a probability that is made of log-factorials up to a count's."""
+    return 2e-15 * count * np.log1p(count)
 
 
 def first_reaching(table: Floats, rows: Ints, values: Floats) -> Ints:

@@ -1,6 +1,7 @@
 """Mixtures of laws from one family."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy.special import gammaln
 from skcount.core.arrays import Floats, Ints, chunks
 from skcount.core.families import Binomial, Conditionals, Family, NegativeBinomial, Poisson
 from skcount.core.laws.base import Law
+from skcount.core.laws.curves import ROUNDING, factorial_rounding
 from skcount.core.merging import merge_similar
 
 _BATCH = 2**16  # elements worked on at a time
@@ -77,9 +79,15 @@ class Mixture(Law):
             out[part] = mix(values, self.weights[which], starts)
         return out
 
-    @property
-    def _closed_form(self) -> bool:
-        return type(self.family) in (Poisson, NegativeBinomial, Binomial)
+    @cached_property
+    def _rounding(self) -> float:
+        # Another family's cdf may be a quadrature, with an error of its own.
+        if type(self.family) not in (Poisson, NegativeBinomial, Binomial):
+            return np.inf
+        trials = self.components.trials
+        return ROUNDING + (
+            0 if trials is None else float(factorial_rounding(trials.max(initial=0)))
+        )
 
     def _cdf_table(self, width: int, cells: Ints) -> Floats:
         def table(laws: Conditionals, *_: object) -> Floats:

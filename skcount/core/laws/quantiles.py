@@ -12,7 +12,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from skcount.core.arrays import Floats, Ints, chunks
-from skcount.core.laws.curves import FIRST_SMOOTH_COUNT, ROUNDING, Curves, Spans, first_reaching
+from skcount.core.laws.curves import (
+    FIRST_SMOOTH_COUNT,
+    MOST_HALVINGS,
+    ROUNDING,
+    USELESS_MARGIN,
+    Curves,
+    Spans,
+    first_reaching,
+)
 
 if TYPE_CHECKING:
     from skcount.core.laws.base import Law
@@ -21,8 +29,7 @@ LARGEST_COUNT = 2.0**52
 _BATCH = 2**16  # quantiles sought at a time
 _MOST_CELLS = 2**13  # and their cells, each of which may need a table
 _TABLE_WIDTHS = (4, 8, 16, 32, 64, 128, 256)
-_MOST_HALVINGS = 4  # of a span that one curve cannot follow
-_USELESS_MARGIN = 1e-3
+_CURVE_COST = 4  # in values of the exact cdf
 _NEWTON_STEPS = 3
 
 
@@ -56,7 +63,7 @@ class _Search:
         self.low, self.high = np.full(levels.shape, -1.0), np.full(levels.shape, np.inf)
 
     def run(self) -> Floats:
-        if self.law._closed_form:
+        if self.law._rounding < USELESS_MARGIN:
             first, last = self._likely_range()
             wide = self._use_tables(first, last)
             if wide.size:
@@ -85,16 +92,17 @@ class _Search:
         needed = np.where(
             wide, np.where(first < FIRST_SMOOTH_COUNT, FIRST_SMOOTH_COUNT, np.inf), last
         )
+        margin = self.law._rounding
         for width in _TABLE_WIDTHS:
             if not (rows := np.flatnonzero(needed < width)).size:
                 continue
             table, levels = self.law._cdf_table(width, self.cells[rows]), self.levels[rows]
             own = np.arange(len(rows))[:, None]
-            counts = first_reaching(table, own, levels - ROUNDING)
-            reached = table.take(own * width + counts) >= levels + ROUNDING
+            counts = first_reaching(table, own, levels - margin)
+            reached = table.take(own * width + counts) >= levels + margin
             self.low[rows], self.high[rows] = counts - 1, np.where(reached, counts, np.inf)
             # A table that ends too soon is doubled.
-            short = table[:, -1] < levels.max(axis=1) - ROUNDING
+            short = table[:, -1] < levels.max(axis=1) - margin
             needed[rows] = np.where(short & ~wide[rows], width, np.inf)
         return np.flatnonzero((wide | np.isfinite(needed)) & (last < LARGEST_COUNT / 2))
 
@@ -107,9 +115,11 @@ class _Search:
         self._narrow(places, ends[:, which], cdf[:, which], 0.0)
         p = self.levels.take(places)
         pending = (spans.cdf_first[which] < p) & (p <= spans.cdf_last[which])
-        for halvings in range(_MOST_HALVINGS + 1):
-            # Bisection closes a short bracket for less than a curve costs.
-            pending &= self.high.take(places) - self.low.take(places) > 8
+        for halvings in range(MOST_HALVINGS + 1):
+            # A span whose brackets are nearly closed is left to bisection.
+            bisections = np.log2(self.high.take(places) - self.low.take(places))
+            pending &= bisections > 0
+            pending &= np.bincount(which, np.where(pending, bisections, 0))[which] > _CURVE_COST
             if not pending.any():
                 break
             spans, which = _in_use(spans, which[pending])
@@ -120,7 +130,11 @@ class _Search:
                 self._narrow(places, middle[None], cdf[None], 0.0)
                 spans, which = _in_use(spans, which + n_spans * (cdf < self.levels.take(places)))
             curves = Curves(self.law, spans)
-            useful = curves.margin[which] < _USELESS_MARGIN
+            useful = curves.margin < USELESS_MARGIN
+            if halvings < MOST_HALVINGS:
+                # A curve that cannot tell neighbouring counts apart will be halved in any case.
+                useful &= curves.margin * (spans.last - spans.first) < spans.mass
+            useful = useful[which]
             self._solve(curves, places[useful], which[useful])
 
     def _enclose(self, rows: Ints, first: Floats, last: Floats) -> Spans:
