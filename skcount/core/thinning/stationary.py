@@ -5,10 +5,12 @@ from scipy import fft
 
 from skcount.core.arrays import Floats, Ints, chunks
 from skcount.core.thinning.geometry import sweep_direction
+from skcount.core.thinning.layers import autocovariance
 from skcount.core.thinning.model import ThinningModel
 from skcount.core.thinning.sums import Innovation, thin
 
-LONGEST_MEMORY = 1000  # cells of burn-in, and of padding for the autocorrelation
+LONGEST_MEMORY = 1000  # cells of burn-in
+_MOST_PADDING = 2000
 _BATCH = 2**21
 
 
@@ -35,7 +37,10 @@ def autocorrelation(alpha: Floats, offsets: Ints, lags: Ints) -> Floats:
     """
     longest_lag = np.abs(np.vstack([lags, offsets])).max(axis=0)
     # The discrete transform wraps the lattice round; padding keeps the copies from touching.
-    padding = np.minimum(memory(alpha, offsets, 1e-12), 2 * LONGEST_MEMORY)
+    padding = memory(alpha, offsets, 1e-12)
+    if padding.max() > _MOST_PADDING:
+        covariance = autocovariance(alpha, offsets, np.vstack([lags, [0, 0]]))
+        return covariance[:-1] / covariance[-1]
     shape = [fft.next_fast_len(int(size)) for size in 2 * longest_lag + padding + 1]
     kernel = np.zeros(shape)
     kernel[0, 0], kernel[offsets[:, 0], offsets[:, 1]] = 1, -alpha
