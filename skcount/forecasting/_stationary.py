@@ -20,10 +20,9 @@ from skcount.inputs.parameters import check_number
 from skcount.inputs.tables.covariates import require_future
 from skcount.inputs.tables.panels import pair_labels
 from skcount.reporting.estimates import LabelledFit
-from skcount.reporting.inference import Report
+from skcount.reporting.inference import STATIONARY, Report
 
 _DEFAULT_STEPS = 200
-_KIND = "stationary"
 
 
 class ExpectedInformation:
@@ -71,7 +70,7 @@ class ExpectedInformation:
         return self._label(replace(given, status=np.full(len(given.values), GIVEN)))
 
     def _label(self, estimates: Estimates) -> Report:
-        return Report(estimates, self.labelled.labels(), _KIND)
+        return Report(estimates, self.labelled.labels(), STATIONARY)
 
     def _by_site(self, process: Autoregression, n_steps: int | None) -> Floats:
         """Return each site's information in one row, on the solver's scale."""
@@ -104,4 +103,4 @@ def _expected(fit: Fit, information: Floats, n_obs: float) -> Estimates:
     status = np.where((fit.theta <= lower) | (fit.theta >= upper), ON_BOUND, FREE)
     status[np.diagonal(information, axis1=1, axis2=2) == 0] = UNUSED
     estimates = Curvature(fit, information, status).estimates(float(n_obs))
-    return replace(estimates, covariances={_KIND: estimates.covariances["model"]})
+    return replace(estimates, covariances={STATIONARY: estimates.covariances["model"]})

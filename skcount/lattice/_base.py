@@ -79,8 +79,11 @@ class ThinningMixin(InferenceMixin):
         self._inference, self._terms = fit.estimates(), terms
         self.loglik_, self.n_obs_, self.n_iter_ = fit.loglik, fit.n_cells, fit.n_iter
 
-    def _estimates(self) -> Estimates:
+    def _require_fit(self) -> None:
         check_is_fitted(self)
+
+    def _estimates(self) -> Estimates:
+        self._require_fit()
         if not hasattr(self, "_inference"):
             raise ValueError("The parameters were given, so they have no errors. Call fit first.")
         return self._inference

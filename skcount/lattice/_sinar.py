@@ -1,6 +1,6 @@
 """The spatial integer-valued autoregression of a grid of counts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,20 +14,23 @@ from skcount.core.arrays import Ints
 from skcount.core.laws import Law
 from skcount.core.thinning.fit import fit_likelihood
 from skcount.core.thinning.geometry import interior, lattice_cells
+from skcount.core.thinning.information import lattice_batches
 from skcount.core.thinning.law import GridLaw
 from skcount.core.thinning.model import Cells
 from skcount.core.thinning.stationary import autocorrelation, sample_lattices
 from skcount.core.thinning.yule_walker import fit_yule_walker, sample_moments
 from skcount.inputs.parameters import check_choice, check_number, read_seed
 from skcount.inputs.space.grids import Lattice, Lattices, describe_cells, read_lattices
-from skcount.lattice._base import ThinningMixin, check_enough, is_dispersed, term_names, warn_about
+from skcount.lattice._base import check_enough, is_dispersed, term_names, warn_about
+from skcount.lattice._information import StationaryMixin
 from skcount.lattice._offsets import parent_names, read_offsets
 from skcount.lattice._stationary import given_model, lag_table, read_request
+from skcount.reporting.inference import STATIONARY, Report
 from skcount.specs.saving import PlainState
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class SINAR(PlainState, ThinningMixin, BaseEstimator):
+class SINAR(PlainState, StationaryMixin, BaseEstimator):
     """Spatial integer-valued autoregression, for counts on a grid.
 
         X[i, j] = α₁∘X[i-1, j] + α₂∘X[i, j-1] + α₃∘X[i-1, j-1] + ε[i, j]
@@ -93,7 +96,7 @@ class SINAR(PlainState, ThinningMixin, BaseEstimator):
     def from_parameters(
         cls, alpha: Any, lambda_: float, *, dispersion: float = 0.0, offsets: Any = "top-left"
     ) -> Self:
-        """Return a model with the given parameters, ready to sample, predict and score."""
+        """Return a model with the given parameters, to sample, predict, score or plan a study."""
         pairs = read_offsets(offsets)
         model = given_model(alpha, lambda_, dispersion, pairs)
         self = cls(offsets=offsets, family="negative-binomial" if dispersion else "poisson")
@@ -207,6 +210,17 @@ class SINAR(PlainState, ThinningMixin, BaseEstimator):
         if not known.size or known.min() == known.max():
             raise ValueError("The grid's counts do not vary, so they have no autocorrelation.")
         return lag_table(max_lag, lambda lags: sample_moments(counts, lags)[1] / known.var())
+
+    def _stationary_cells(self, seed: int) -> Iterator[Cells]:
+        return lattice_batches(self._model, self.offsets_, seed)
+
+    def _report(self, covariance: str | None) -> Report:
+        if covariance == STATIONARY and self.method != "cml":
+            raise ValueError(
+                "The expected information gives the errors of maximum-likelihood estimates, not "
+                "of moment estimates. Use method='cml', or the default covariance."
+            )
+        return super()._report(covariance)
 
     def _read(self, X: object, covariates: object) -> Lattices:
         check_is_fitted(self)

@@ -12,6 +12,8 @@ from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_choice
 from skcount.reporting.hypotheses import read_hypothesis
 
+STATIONARY = "stationary"  # the covariance that inverts the expected information
+
 _NOTES = np.array(["", "on its bound", "", "no finite estimate", "given"])
 _SURE_SHIFT = 1e7  # a noncentrality at which any test rejects; scipy fails on far larger ones
 

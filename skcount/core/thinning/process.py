@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import field
 from itertools import islice, pairwise, product
 from typing import NamedTuple
 
@@ -12,12 +13,15 @@ from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Forecast, Panel, Process, Sampling
 from skcount.core.thinning.fit import ThinningFit
 from skcount.core.thinning.geometry import find_parents
+from skcount.core.thinning.information import BATCH_CELLS, n_batches
 from skcount.core.thinning.mixture import ThinnedMixture
 from skcount.core.thinning.model import Cells, ThinningModel
+from skcount.core.thinning.stationary import LONGEST_MEMORY, burn_in
 from skcount.core.thinning.sums import Innovation, thin
 
 _WARM_UP = 10  # rows in which unknown counts are drawn before a forecast starts
 _BATCH = 2**20
+_INFORMATION_ROWS = 16
 
 
 class _Row(NamedTuple):
@@ -47,17 +51,10 @@ def main_run(n_sites: int, offsets: Ints) -> int:
     return int(np.lexsort((np.diff(bounds), n_parents))[-1])
 
 
-def run_cells(panel: Panel, offsets: Ints, names: list[str]) -> Iterator[tuple[Cells, Ints]]:
-    """Yield the complete cells of each run, and their times. Parents past the edge are zero."""
+def panel_cells(panel: Panel, offsets: Ints, names: list[str]) -> Cells:
+    """Return every cell, as arrays (times, sites, ...). A parent past the edge is NaN."""
     grid = panel.counts.T
-    parents = find_parents(grid, offsets)
-    parents[:, parent_sites(panel.n_sites, offsets) < 0] = 0
-    covariates = _covariates(panel, names, 0, panel.n_times)
-    for start, stop in pairwise(site_runs(panel.n_sites, offsets)):
-        times, sites = np.indices((panel.n_times, stop - start)).reshape(2, -1)
-        cells = Cells(*(part[times, start + sites] for part in (grid, parents, covariates)))
-        complete = cells.complete()
-        yield cells.select(complete), times[complete]
+    return Cells(grid, find_parents(grid, offsets), _covariates(panel, names, 0, panel.n_times))
 
 
 def _covariates(panel: Panel, names: list[str], start: int, stop: int) -> Floats:
@@ -74,7 +71,8 @@ class ThinningProcess(Process, tag="ThinningProcess"):
     offsets: Ints
     models: list[ThinningModel]
     covariates: list[str]
-    fit: ThinningFit  # of the `main_run`
+    fit: ThinningFit | None  # of the `main_run`; None if the coefficients were given
+    own: dict[int, ThinningModel] = field(default_factory=dict)  # for sites unlike their run
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return dict.fromkeys(self.covariates, (0,))
@@ -103,16 +101,59 @@ class ThinningProcess(Process, tag="ThinningProcess"):
             laws.append(self._law(rows))
         return Stacked(laws)
 
+    def runs(self, n_sites: int) -> Iterator[tuple[ThinningModel, slice]]:
+        """Yield each stretch of sites that has one model."""
+        bounds = site_runs(n_sites, self.offsets)
+        cuts = {*bounds.tolist(), *self.own, *(site + 1 for site in self.own)}
+        for start, stop in pairwise(sorted(cuts)):
+            common = self.models[np.searchsorted(bounds, start, side="right") - 1]
+            yield self.own.get(start, common), slice(start, stop)
+
+    def conditional(self, panel: Panel) -> tuple[Law, Mask]:
+        """Return the laws inside the panel given all parents, and which cells have them all.
+
+        Cells run over the times within each site.
+        """
+        _, parents, covariates = panel_cells(panel, self.offsets, self.covariates)
+        needed = parent_sites(panel.n_sites, self.offsets) >= 0
+        for site, model in self.own.items():
+            needed[site] &= model.alpha > 0
+        gaps = (np.isnan(parents) & needed).any(axis=2) | np.isnan(covariates).any(axis=2)
+        laws: list[Law] = []
+        for model, run in self.runs(panel.n_sites):
+            sites, times = np.indices((run.stop - run.start, panel.n_times)).reshape(2, -1)
+            cells = times, run.start + sites
+            laws.append(model.law(parents[cells], np.nan_to_num(covariates[cells])))
+        return Stacked(laws), ~gaps.T
+
+    def stationary_cells(self, n_sites: int, seed: int) -> Iterator[Cells]:
+        """Yield independent batches of the main run's cells, drawn long after an empty start."""
+        main, bounds = main_run(n_sites, self.offsets), site_runs(n_sites, self.offsets)
+        sites = np.setdiff1d(np.arange(bounds[main], bounds[main + 1]), list(self.own))
+        sites = sites if sites.size else np.arange(bounds[main], bounds[main + 1])
+        sources = parent_sites(n_sites, self.offsets)[sites]
+        if self.models[main].alpha[sources[0] < 0].any():
+            raise ValueError("No site has all its parents. Give more sites, or fewer offsets.")
+        memory = max(burn_in(model, self.offsets)[0] for model, _ in self.runs(n_sites))
+        skipped, n_rows = min(memory, LONGEST_MEMORY) + self._depth, _INFORMATION_ROWS
+        n_paths = max(BATCH_CELLS // (n_rows * len(sites)), 1)
+        empty, rng = Panel(np.empty((n_sites, 0)), {}, {}), np.random.default_rng(seed)
+        for _ in range(n_batches((skipped + n_rows) * n_sites * n_paths)):
+            future = self._continue(empty, Sampling(n_paths, int(rng.integers(2**32))))
+            y, parents = [], np.empty((len(self.offsets), n_rows, len(sites), n_paths))
+            for time, rows in enumerate(islice(future, skipped, skipped + n_rows)):
+                y.append(rows[-1].paths[sites])
+                for r, lag in enumerate(self.offsets[:, 0]):
+                    parents[r, time] = rows[-1 - lag].paths[sources[:, r]]
+            size = np.size(y)
+            yield Cells(np.ravel(y), parents.reshape(-1, size).T, np.empty((size, 0)))
+
     @property
     def _depth(self) -> int:
         return int(self.offsets[:, 0].max(initial=1))
 
     def _has_holes(self, panel: Panel) -> bool:
         return bool(np.isnan(panel.counts[:, -self._depth :]).any())
-
-    def _runs(self, n_sites: int) -> Iterator[tuple[ThinningModel, slice]]:
-        bounds = pairwise(site_runs(n_sites, self.offsets).tolist())
-        return zip(self.models, (slice(*pair) for pair in bounds), strict=True)
 
     def _history(self, panel: Panel, time: int, n_paths: int) -> deque[_Row]:
         """Return the rows that the counts at a time depend on, with room for one more."""
@@ -164,7 +205,7 @@ class ThinningProcess(Process, tag="ThinningProcess"):
         """Return each site's alphas and innovation. An unknown covariate is at its mean."""
         values = _covariates(panel, self.covariates, time, time + 1)[0]
         alpha, parts = np.empty(unknown.shape), np.empty((2, panel.n_sites))
-        for model, run in self._runs(panel.n_sites):
+        for model, run in self.runs(panel.n_sites):
             filled = np.where(np.isnan(values[run]), model.centre, values[run])
             alpha[run], parts[:, run] = model.alpha, model.innovation(filled, unknown[run])
         return alpha, Innovation(*parts)
@@ -174,7 +215,7 @@ class ThinningProcess(Process, tag="ThinningProcess"):
         paths, mean, innovation = rows[-1]
         assert innovation is not None
         sources, laws = parent_sites(len(paths) - 1, self.offsets), []
-        for model, run in self._runs(len(sources)):
+        for model, run in self.runs(len(sources)):
             for part in chunks(run.stop - run.start, _BATCH // paths.shape[1]):
                 sites = np.arange(run.start, run.stop)[part]
                 parents = np.empty((len(sites), paths.shape[1], len(self.offsets)))
