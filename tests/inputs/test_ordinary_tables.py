@@ -57,7 +57,7 @@ HOURS = pd.date_range("2020-02-28", periods=60, freq="h")
             pd.period_range("2020Q4", "2021Q2", freq="Q"),
         ),
         (in_parts(year=DAYS.year, month=DAYS.month, day=DAYS.day), DAYS),
-        (in_parts(year=DAYS.year, day_of_year=DAYS.dayofyear), DAYS),
+        (in_parts(year=DAYS.year, day_of_year=DAYS.day_of_year), DAYS),
         (in_parts(date=HOURS.date, hour=HOURS.hour), HOURS),
     ],
 )
@@ -75,6 +75,13 @@ def test_a_time_in_parts_is_one_axis(index, times):
         assert list(wide.index) == list(times[: len(y)])
 
 
+def test_parts_named_in_to_panel_are_known_by_their_values():
+    weeks = pd.DataFrame({"rok": ISO.year, "tyden": ISO.week, "count": 1})
+    assert list(to_panel(weeks, time=["rok", "tyden"], site=None).index) == list(MONDAYS)
+    hours = pd.DataFrame({"date": HOURS.date, "time": HOURS.strftime("%H:%M"), "count": 1})
+    assert list(to_panel(hours, time=["date", "time"], site=None).index) == list(HOURS)
+
+
 def test_levels_that_may_be_years_need_names():
     y = panel(pd.MultiIndex.from_product([[2020, 2021], range(1, 13)]))
     with pytest.raises(ValueError, match=r"look like years.*rename_axis"):
@@ -82,7 +89,7 @@ def test_levels_that_may_be_years_need_names():
     assert len(read_panel(y["a"].rename_axis(["store", "month"]))[1].sites) == 2
 
 
-RESTARTING = DAYS[DAYS.dayofyear % 7 == 1]
+RESTARTING = DAYS[DAYS.day_of_year % 7 == 1]
 SATURDAYS = pd.date_range("2021-03-06", periods=60, freq="7D")
 UNEVEN = {
     "1st and 16th": (DAYS[DAYS.day.isin([1, 16])], 24),
@@ -92,10 +99,10 @@ UNEVEN = {
     "dekads by their ends": (DAYS[DAYS.day.isin([10, 20]) | DAYS.is_month_end], 36),
     "four a month": (DAYS[DAYS.day.isin([1, 8, 15, 22])], 48),
     "53 weeks from 1 January": (RESTARTING, 53),
-    "52 weeks from 1 January": (RESTARTING[RESTARTING.dayofyear < 365], 52),
-    "weeks by their ends": (DAYS[(DAYS.dayofyear % 7 == 0) | DAYS.is_year_end], 53),
-    "16-day composites": (DAYS[DAYS.dayofyear % 16 == 1], 23),
-    "Mondays and Thursdays": (DAYS[DAYS.dayofweek.isin([0, 3])], 104.36),
+    "52 weeks from 1 January": (RESTARTING[RESTARTING.day_of_year < 365], 52),
+    "weeks by their ends": (DAYS[(DAYS.day_of_year % 7 == 0) | DAYS.is_year_end], 53),
+    "16-day composites": (DAYS[DAYS.day_of_year % 16 == 1], 23),
+    "Mondays and Thursdays": (DAYS[DAYS.day_of_week.isin([0, 3])], 104.36),
     "Saturday to Sunday": (SATURDAYS[:15].append(SATURDAYS[15:] + pd.Timedelta(days=1)), 52.18),
     "Saturday to Friday": (SATURDAYS[:37].append(SATURDAYS[37:] - pd.Timedelta(days=1)), 52.18),
     "1st to 15th": (MONTHS[:9].append(MONTHS[9:] + pd.Timedelta(days=14)), 12),
@@ -119,8 +126,8 @@ def test_uneven_dates_are_one_row_a_period(name):
 def test_covariates_of_a_report_that_moved():
     times = UNEVEN["Saturday to Sunday"][0]
     layout = read_panel(panel(times))[1]
-    daily = pd.Series(DAYS.dayofweek, DAYS, name="x")
-    assert_array_equal(read_covariates(daily, layout, 60)["x"][0, :60], times.dayofweek)
+    daily = pd.Series(DAYS.day_of_week, DAYS, name="x")
+    assert_array_equal(read_covariates(daily, layout, 60)["x"][0, :60], times.day_of_week)
     weekly = pd.Series(range(60), SATURDAYS, name="x")
     assert_array_equal(read_covariates(weekly, layout, 60)["x"][0], weekly)
 
@@ -160,6 +167,7 @@ def test_an_event_log_that_stops_inside_a_period():
         (ISO.year * 100 + ISO.week, "W", MONDAYS),
         ((ISO.year * 100 + ISO.week).astype(str), "W", MONDAYS),
         (MONTHS.year * 100 + MONTHS.month, "MS", MONTHS),
+        (DAYS[:40].strftime("%Y%m%d").astype(int), "D", DAYS[:40]),
     ],
 )
 def test_packed_times_are_read_only_with_their_frequency(packed, freq, times):
@@ -189,6 +197,7 @@ SEASON = [*range(40, 53), *range(1, 21)]
         (in_parts(year=[2018] * 6, month=[10, 11, 12, 1, 2, 3]), r"month < 10"),
         (in_parts(season=["2018/19"] * 33, week=SEASON), "calendar years"),
         (SEASON, "weeks of a season"),
+        ([201800 + week for week in SEASON], "weeks of a season"),
     ],
 )
 def test_seasons_that_span_two_years_are_refused(index, message):
@@ -288,6 +297,34 @@ def test_text_with_one_even_reading(form, times):
     assert_reads_as(panel(pd.Index([form(time) for time in times[:-3]], dtype=object)), times)
 
 
+@pytest.mark.parametrize("freq", ["D", "6h"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Denver"])
+def test_a_clock_change_may_first_show_in_an_update(zone, freq):
+    times = pd.date_range("2024-03-01", "2024-04-05", freq=freq, tz=zone)
+    y = panel(times.astype(str))
+    counts, layout = read_panel(y[:8])
+    if freq == "D":
+        assert_array_equal(read_covariates(y, layout, 8)["a"][0], y["a"])
+    layout = layout.following(y[8:], 8)
+    assert_array_equal(layout.merge(counts, y[8:]).T, y)
+    assert list(layout.calendar.times(range(len(y))).astype(str)) == list(y.index)
+
+
+def test_local_midnights_converted_to_utc_are_still_days():
+    times = pd.date_range("2024-03-01", periods=300, tz="Europe/Berlin").tz_convert("UTC")
+    assert_reads_as(panel(times[:-5]), times)
+
+
+def test_a_log_of_sales_adds_up_once_absence_means_zero():
+    seconds = np.random.default_rng(0).choice(7 * 86_400, 700, replace=False)
+    sales = pd.DataFrame({"time": DAYS[0] + pd.to_timedelta(seconds, "s"), "site": "a", "count": 2})
+    assert_array_equal(
+        to_panel(sales, freq="D", absent="zero")["a"], 2 * np.bincount(seconds // 86_400)
+    )
+    with pytest.raises(ValueError, match="absent='zero'"):
+        to_panel(sales, freq="D")
+
+
 def test_hours_written_with_offsets_keep_their_local_clock():
     hours = pd.date_range("2024-03-30", periods=60, freq="h", tz="Europe/Paris")
     assert_array_equal(Calendar.infer(hours.astype(str)).clock(range(60)) % 24, hours.hour)
@@ -308,6 +345,9 @@ def test_the_repeated_hour_of_a_clock_change_is_explained():
 
 
 Y = panel(MONDAYS, "abc").rename_axis("time")
+RAGGED = pd.DataFrame(
+    [(p, q, 1) for p in range(4) for q in range(20 * p + 10)], columns=list("pqr")
+)
 NUMERIC_LONG = pd.DataFrame(
     {
         "unique_id": np.repeat([1, 2, 3], 30),
@@ -333,6 +373,8 @@ NUMERIC_LONG = pd.DataFrame(
         ),
         (Y.reset_index(drop=True).assign(Month=MONTHS.month), "'Month'"),
         (Y.reset_index(drop=True).reset_index(), "'index'"),
+        (RAGGED, "time='q', site='p'"),
+        (NUMERIC_LONG.set_axis(list("pqr"), axis=1).set_index("q"), "time='q', site='p'"),
         (Y.T, r"y\.T"),
         (Y.T.reset_index(drop=True), r"y\.T"),
         (Y.set_axis(MONDAYS.strftime("%m/%d/%y")).T.reset_index(), r"y\.T"),
@@ -366,6 +408,8 @@ SPLIT = Y.assign(North=Y["a"][:15], **{"North ": Y["a"][15:]})
         (Y.assign(US=Y.sum(axis=1)), "'US' looks like the total"),
         (pd.concat([Y, Y.sum().to_frame().T], ignore_index=True), "last row is the total"),
         (SPLIT, "'North' and 'North '"),
+        (Y.assign(**{"a.1": 1}), "'a.1' looks like a second column"),
+        (Y[["a", "b"]].where(np.indices((30, 2)).sum(axis=0) % 2 == 0) * 0, "two times in a row"),
         (SPLIT.rename(columns={"North ": "North."}), "'North' and 'North.'"),
         (Y.set_axis(range(45292, 45502, 7)), "a spreadsheet's dates"),
         (SPLIT.rename(columns={"North ": "NORTH"}), "'NORTH'.* differ only"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcount.inputs.labels import find_sites
 from skcount.inputs.messages import name_some
-from skcount.inputs.tables.values import as_frame, comes_from
+from skcount.inputs.tables.values import as_column, as_frame, comes_from
 from skcount.inputs.time import parts
 from skcount.inputs.time.text import looks_like_date
 from skcount.inputs.time.times import names_a_time
@@ -29,6 +29,8 @@ def as_pandas(data: object, what: str, sites: pd.Index | None = None) -> object:
     """
     if comes_from(data, "xarray"):
         return _from_xarray(data, what, sites)  # type: ignore[arg-type]
+    if comes_from(data, "polars") and hasattr(data, "dtype"):
+        return as_column(data)
     if isinstance(data, pd.DataFrame) or (frame := as_frame(data)) is None:
         return data
     keys = _time_columns(frame, what)
@@ -49,7 +51,14 @@ def _time_columns(frame: pd.DataFrame, what: str) -> list[Hashable]:
         if candidates:
             raise ValueError(f"{what} has times in the columns {name_some(candidates)}. Keep one.")
     in_parts = [name for name in frame.columns if parts.part_named(name) and len(str(name)) > 1]
-    return in_parts if names_a_time(in_parts) else []
+    numbers_rows = (
+        len(in_parts) == 1 and frame.columns[0] == in_parts[0] and _rises(frame[in_parts[0]])
+    )
+    return in_parts if numbers_rows or names_a_time(in_parts) else []
+
+
+def _rises(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" and column.is_unique and column.is_monotonic_increasing
 
 
 def _holds_dates(column: pd.Series) -> bool:

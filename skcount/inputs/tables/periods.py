@@ -50,8 +50,10 @@ def gather_counts(rows: Rows, counts: Floats, freq: Frequency | None, zero: bool
     bins = make_bins(distinct, freq)
     if (dates := _one_row_a_period(rows, bins.labels[bins.numbers[slots]], freq)) is not None:
         return rows._replace(times=dates), counts, Calendar.infer(dates, freq)
+    if own is not None and _are_timestamps(distinct, own):
+        own = None
     if own is None and not zero:
-        Calendar.infer(rows.times)  # this raises an error that says what is irregular
+        _refuse_irregular(rows.times)
     sums, totals, n_rows = _add_up(rows, counts, bins.numbers[slots], bins.labels)
     calendar = Calendar.infer(sums.times, freq)
     if own is None:
@@ -78,6 +80,24 @@ def _calendar_or_none(times: pd.Index, freq: Frequency | None) -> Calendar | Non
             return None
 
 
+def _are_timestamps(times: pd.Index, own: Calendar) -> bool:
+    """Tell the moments of a log, which are even only to the minute or second, from real steps."""
+    is_short = own.unit in ("elapsed", "wall") and own.step < steps.DAY // 24
+    return is_short and 2 * len(times) < own.locate(times[-1:])[0]
+
+
+def _refuse_irregular(times: pd.Index) -> None:
+    message = (
+        "The times have no step of their own, so it is not known which periods are complete. If "
+        "the table lists every case or sale, add absent='zero'."
+    )
+    try:
+        Calendar.infer(times)
+    except ValueError as error:  # it may name a mistyped time
+        raise ValueError(f"{message} Otherwise: {error}") from None
+    raise ValueError(message)
+
+
 def _already_in_step(times: pd.Index, own: Calendar | None, freq: Frequency) -> Calendar | None:
     """Return a calendar of the stated step on which the times lie as they are, if there is one."""
     if isinstance(times, pd.PeriodIndex):
@@ -89,7 +109,7 @@ def _already_in_step(times: pd.Index, own: Calendar | None, freq: Frequency) -> 
         is_finer = own is not None and own.step < step and step % own.step == 0
         return None if is_finer else Calendar.infer(times, step)
     offset = steps.read_offset(freq)
-    if _names_weekday(freq) and (times.dayofweek != offset.weekday).any():
+    if _names_weekday(freq) and (times.day_of_week != offset.weekday).any():
         return None
     if calendar := _calendar_or_none(times, freq):
         return calendar
@@ -116,9 +136,9 @@ def _one_row_a_period(rows: Rows, labels: pd.Index, freq: Frequency) -> pd.Index
     if len(gaps) and not 0.75 <= np.median(gaps) <= 1.25:
         return None
     if offset == offsets.Week(weekday=6) and not _names_weekday(freq):
-        usual_day = np.bincount(local.dayofweek).argmax()
+        usual_day = np.bincount(local.day_of_week).argmax()
         nearest = local.normalize() + pd.to_timedelta(
-            (usual_day - local.dayofweek + 3) % 7 - 3, "D"
+            (usual_day - local.day_of_week + 3) % 7 - 3, "D"
         )
         labels = nearest.tz_localize(rows.times.tz, nonexistent="shift_forward")
     is_one_each = not pd.MultiIndex.from_arrays([rows.codes, labels]).has_duplicates

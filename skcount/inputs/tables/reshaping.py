@@ -173,10 +173,14 @@ def _integers_again(column: pd.Series) -> pd.Series:
     return column.astype(np.int64) if is_whole else column
 
 
-def _as_headed(table: pd.DataFrame, name: Columns) -> Columns:
-    """Return a name as the header has it, which may be in another case or padded with spaces."""
-    if isinstance(name, list):
-        return [_as_headed(table, part) for part in name]
+def _as_headed(table: pd.DataFrame, names: Columns) -> Columns:
+    """Return names as the header has them, which may be in another case or padded with spaces."""
+    if isinstance(names, list):
+        return [_one_as_headed(table, name) for name in names]
+    return _one_as_headed(table, names)
+
+
+def _one_as_headed(table: pd.DataFrame, name: Hashable) -> Hashable:
     header = [*table.columns, *table.index.names]
     if not isinstance(name, str) or name in header:
         return name
@@ -195,7 +199,7 @@ def _spelling(freq: Frequency | None, weeks: str) -> str | None:
     if isinstance(offset, offsets.Week):
         return "week"
     unit, step = stated_step(offset) or ("offset", 1)
-    return {1: "month", 3: "quarter"}.get(step) if unit == "month" else None
+    return {1: "month", 3: "quarter"}.get(step, "day") if unit == "month" else "day"
 
 
 def _labels(table: pd.DataFrame, names: Columns, role: str) -> pd.Index:

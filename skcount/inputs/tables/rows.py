@@ -75,14 +75,17 @@ def _question_years(index: pd.MultiIndex, what: str) -> None:
     are_years = outer.dtype.kind in "iuf" and parts.are_years(outer.to_numpy(float))
     are_years = are_years and len(outer) == outer.max() - outer.min() + 1
     fills_year = inner.min() == 1 and inner.max() in (4, 12, 52, 53, 365, 366)
-    if not (is_named or (are_years and fills_year)) or any(w in name for w in _SITE_WORDS):
+    is_doubtful = are_years and (
+        fills_year or (outer.name is None and inner.isin(range(1, 54)).all())
+    )
+    if not (is_named or is_doubtful) or any(word in name for word in _SITE_WORDS):
         return
     problem = (
         f"The index of {what} has {name_some(outer, 3)} where the sites belong, but they look "
         "like years. If so, give calendar years and name the levels, as with "
         ".rename_axis(['year', 'week']) or ['year', 'month']. If not, name that level 'site'."
     )
-    if is_named or outer.name is None:
+    if is_named or (outer.name is None and fills_year):
         raise ValueError(problem)
     warn(problem)
 

@@ -69,12 +69,13 @@ def refuse_other_shapes(frame: pd.DataFrame) -> None:
         _refuse_long(frame)
     refuse_labels(frame)
     if keys := [name for name in frame.columns if _tells_time(name, frame)]:
-        has_times = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex | pd.MultiIndex)
-        move = f"y.set_index({(keys if len(keys) > 1 else keys[0])!r})"
-        drop = f"y.drop(columns={keys!r})"
+        remedy = f"y.drop(columns={keys!r})"
+        if frame.index.dtype.kind in "iu" and frame.duplicated(keys).mean() > 1 / 3:
+            remedy = f"to_panel(y, time={keys!r}, site=..., count=...) for a long table"
+        elif frame.index.dtype.kind in "iu":
+            remedy = f"y.set_index({keys!r}) to put the times in the index, or {remedy}"
         raise ValueError(
-            f"Column {name_some(keys)} of y holds times or row numbers, not counts. "
-            + (f"Use {drop}." if has_times else f"Move the times to the index: {move}; or {drop}.")
+            f"Column {name_some(keys)} of y holds times or row numbers, not counts. Use {remedy}."
         )
 
 
@@ -138,6 +139,8 @@ def _refuse_long(frame: pd.DataFrame) -> None:
     )
     if site is None and (keys := _crossed_columns(frame)):
         site, time = keys
+    if site is None and frame.shape[1] > 1 and frame.index.duplicated().mean() > 1 / 3:
+        site = next((name for name in frame.columns[:3] if _splits_repeats(frame, name)), None)
     # A column of names, beside a column of dates, gets an error of its own.
     if site is not None and frame[site].dtype.kind in "iuf" and frame.shape[1] > 1:
         others = [name for name in frame.columns if name not in (time, site)]
@@ -151,18 +154,30 @@ def _refuse_long(frame: pd.DataFrame) -> None:
 
 
 def _crossed_columns(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
-    """Find two columns that pair every value of one with every value of the other just once.
+    """Find two columns whose values repeat, but never as the same pair, as counts would.
 
-    Counts do not do that by chance. The one with fewer values is taken to be the site.
+    The one with fewer values is taken to be the site.
     """
     if not (3 <= frame.shape[1] <= 12 and len(frame) >= 12 and frame.index.dtype.kind in "iu"):
         return None
-    sizes = frame.nunique().sort_values(kind="stable")
-    for site, time in combinations(sizes.index[sizes > 1], 2):
-        is_full = sizes[time] >= 6 and len(frame) <= sizes[site] * sizes[time] <= 1.3 * len(frame)
-        if is_full and not frame.duplicated([site, time]).any():
+    frame = frame.dropna(axis=1)  # a site or a time is never blank
+    repeats = {name: column.value_counts().to_numpy() for name, column in frame.items()}
+    varying = sorted((n for n in repeats if len(repeats[n]) > 1), key=lambda n: len(repeats[n]))
+    for site, time in combinations(varying, 2):
+        n_sites, n_times = len(repeats[site]), len(repeats[time])
+        is_full = n_times >= 6 and n_sites * n_times <= 1.3 * len(frame)
+        # Of the pairs of rows with the same time, so many would share their site too by chance.
+        same_site = ((repeats[site] / len(frame)) ** 2).sum()
+        by_chance = (repeats[time] * (repeats[time] - 1) / 2).sum() * same_site
+        if (is_full or by_chance >= 15) and not frame.duplicated([site, time]).any():
             return site, time
     return None
+
+
+def _splits_repeats(frame: pd.DataFrame, name: Hashable) -> bool:
+    """Tell whether a column of few values tells apart the rows that share a time."""
+    is_unique = not pd.MultiIndex.from_arrays([frame.index, frame[name]]).has_duplicates
+    return is_unique and frame[name].nunique() <= 2 * frame.index.value_counts().max()
 
 
 def _tells_time(name: Hashable, frame: pd.DataFrame) -> bool:

@@ -5,7 +5,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Mask
 from skcount.inputs.labels import loose_spelling
 from skcount.inputs.messages import name_some, show_label, warn
 from skcount.inputs.time.text import TOTAL
@@ -21,9 +21,10 @@ def warn_doubtful(counts: Floats, sites: pd.Index, blanks: bool = True) -> None:
     _warn_totals(counts if complete else np.nan_to_num(counts), sites)
     if blanks and not complete:
         _warn_blank_zeros(counts, known)
+        _warn_staggered(known)
 
 
-def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
+def _warn_split_sites(known: Mask, sites: pd.Index) -> None:
     if sites.dtype.kind in "iuf":
         return
     first_with: dict[object, int] = {}
@@ -37,12 +38,22 @@ def _warn_split_sites(known: np.ndarray, sites: pd.Index) -> None:
         looks_alike = _as_seen(label) == _as_seen(labels[first])
         if looks_alike or not (known[k] & known[first]).any():
             pairs.append((labels[first], label))
+    if copies := [name for name in labels if _is_renamed_copy(name, sites)]:
+        warn(
+            f"The site {name_some(copies)} looks like a second column of the same name, which "
+            "pd.read_csv has renamed. Add the two up, drop one, or rename it."
+        )
     if pairs:
         others = f" So do {len(pairs) - 1:,} more pairs." if len(pairs) > 1 else ""
         warn(
             f"The sites {name_some(pairs[0])} differ only in spaces, case, stops or type, and are "
             f"kept apart.{others} If they are one site, spell them alike, as with .str.strip()."
         )
+
+
+def _is_renamed_copy(name: object, sites: pd.Index) -> bool:
+    is_numbered = isinstance(name, str) and name.endswith(".1") and name[-3:-2].isalpha()
+    return is_numbered and str(name)[:-2] in sites
 
 
 def _as_seen(label: object) -> object:
@@ -72,7 +83,7 @@ def _warn_totals(counts: Floats, sites: pd.Index) -> None:
         warn("The last row is the total of all the rows above it. Drop it with .iloc[:-1].")
 
 
-def _warn_blank_zeros(counts: Floats, known: np.ndarray) -> None:
+def _warn_blank_zeros(counts: Floats, known: Mask) -> None:
     lowest = np.fmin.reduce(counts, axis=1, initial=np.inf)
     if lowest.min() == 0:
         return
@@ -80,13 +91,26 @@ def _warn_blank_zeros(counts: Floats, known: np.ndarray) -> None:
     active = (
         np.maximum.accumulate(known, axis=1) & np.maximum.accumulate(known[:, ::-1], 1)[:, ::-1]
     )
-    n_active, n_blank = active.sum(axis=1), (active & ~known).sum(axis=1)
-    # A site whose counts come down to 1 or 2 should reach 0 too. At others it takes more blanks.
-    for sites, share in ((lowest <= 2, 0.1), (lowest < np.inf, 0.3)):
-        if n_blank[sites].sum() >= max(10, share * n_active[sites].sum()):
-            warn(
-                f"{n_blank.sum():,} counts are blank and none is zero. Blanks are taken as "
-                "unknown. If they mean zero, use .fillna(0), or to_panel(..., absent='zero') for "
-                "times without a row."
-            )
-            return
+    blank = active & ~known
+    # A site whose counts come down to 1 or 2 should reach 0 too. Larger counts need more blanks,
+    # and at times that other sites did report, before that is a likely explanation.
+    is_low, reported = lowest <= 2, known.any(axis=0)
+    if _many(blank[is_low], active[is_low], 0.1) or _many(blank & reported, active & reported, 0.3):
+        warn(
+            f"{blank.sum():,} counts are blank and none is zero. Blanks are taken as unknown. If "
+            "they mean zero, use .fillna(0), or to_panel(..., absent='zero') for times without a "
+            "row."
+        )
+
+
+def _warn_staggered(known: Mask) -> None:
+    takes_turns = len(known) > 1 and known.shape[1] >= 12 and known.any(axis=0).mean() > 0.8
+    if takes_turns and not (known[:, 1:] & known[:, :-1]).any():
+        warn(
+            "No site has counts at two times in a row, as when sites report on different days. "
+            "To put them on one calendar, use to_panel(..., freq=...)."
+        )
+
+
+def _many(cells: Mask, among: Mask, share: float) -> bool:
+    return bool(np.count_nonzero(cells) >= max(10, share * np.count_nonzero(among)))

@@ -48,7 +48,7 @@ class Calendar(Record, tag="Calendar"):
             raise ValueError("The data have no rows. At least one time is needed.")
         distinct = given.unique().sort_values()
         if isinstance(given, pd.DatetimeIndex):
-            offset = given.freq if freq is None else steps.read_offset(freq)
+            offset = _own_offset(given) if freq is None else steps.read_offset(freq)
             calendar = _date_calendar(distinct, offset)
         elif isinstance(given, pd.PeriodIndex):
             calendar = _period_calendar(distinct)
@@ -131,10 +131,14 @@ class Calendar(Record, tag="Calendar"):
         return dates
 
     def following(self, times: object, n_times: int) -> "Calendar":
-        """Return the calendar continued to new times, which may have moved to another day."""
+        """Return the calendar continued to new times, which may show a move or a clock change."""
         new = self.read(times).unique().sort_values()
         if self.unit == "integer" and new.dtype == np.int64:
             parts.refuse_packed_dates(np.union1d(self.times(range(n_times)), new))
+        has_fixed_offset = self.zone is not None and self.zone[0] in "+-"
+        may_change_clocks = has_fixed_offset and n_times and getattr(new, "tz", None) is not None
+        if may_change_clocks and (zone := zones.zone_of_both(self.times(range(n_times)), new)):
+            return replace(self, zone=zone).following(new, n_times)
         if self.unit not in ("wall", "month") or n_times < 1 or self.find(new)[1].all():
             return self
         new, known = self._own_type(new), self.times(range(n_times))
@@ -196,7 +200,10 @@ class Calendar(Record, tag="Calendar"):
         elif is_date:
             if times.tz is None:
                 return times if self.zone is None else zones.localize(times, self.zone)
-            return times.tz_convert(self.zone) if self.zone else times.tz_localize(None)
+            if self.zone is None:
+                return times.tz_localize(None)
+            is_daily = self.unit not in ("elapsed", "offset")
+            return zones.convert(times, self.zone, self.time_of_day if is_daily else None)
         raise ValueError(
             f"Times such as {show_time(times[0])} ({times.dtype}) are of another type than those "
             f"of the data, which run {self._show()}. Use the same type of time for both."
@@ -267,11 +274,12 @@ def _integer_calendar(times: pd.Index, freq: Frequency | None) -> Calendar:
     """Return the calendar of distinct integers, given in the order of their rows."""
     numbers = np.sort(times.to_numpy())
     parts.refuse_packed_dates(numbers)
-    if parts.wraps_around(times.to_numpy(), 53):
+    in_one_year = numbers[0] // 100 == numbers[-1] // 100  # so for 202440 as for 40
+    if in_one_year and parts.wraps_around(times.to_numpy() % 100, 53):
         raise ValueError(
-            f"The times run from {times[0]} to {numbers[-1]} and then from 1, like the weeks of a "
-            "season. Give the year too, as in to_panel(..., time=['year', 'week']). If the numbers "
-            "are right, sort the rows."
+            f"The times run from {times[0]} to {numbers[-1]} and then from {numbers[0]}, like "
+            "the weeks of a season. Give each its calendar year, as in to_panel(..., "
+            "time=['year', 'week']). If the numbers are right, sort the rows."
         )
     if freq is not None:
         return Calendar("integer", int(numbers[0]), steps.read_integer_step(freq))
@@ -292,6 +300,12 @@ def _period_calendar(times: pd.PeriodIndex) -> Calendar:
     # Three periods are too few to tell a longer step from a gap.
     step = common if len(times) > 3 else int(np.gcd(common, times.freq.n))
     return Calendar("period", int(times.asi8[0]), step, times.freqstr)
+
+
+def _own_offset(times: pd.DatetimeIndex) -> pd.DateOffset | None:
+    """Return an index's frequency, but not the "D" that outlives a conversion to another zone."""
+    is_daily = isinstance(times.freq, pd.offsets.Day)
+    return None if is_daily and steps.common_step(steps.ticks(times, "wall")) % DAY else times.freq
 
 
 def _date_calendar(times: pd.DatetimeIndex, offset: pd.DateOffset | None) -> Calendar:

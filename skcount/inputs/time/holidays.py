@@ -72,7 +72,7 @@ def _dates_close_steps(calendar: Calendar) -> bool:
     """
     dates = calendar.times(range(6))
     if calendar.unit in ("wall", "elapsed"):
-        return calendar.step % (7 * steps.DAY) == 0 and dates[0].dayofweek >= 4
+        return calendar.step % (7 * steps.DAY) == 0 and dates[0].day_of_week >= 4
     if calendar.days:
         return calendar.days[0] > 1
     return bool((dates.days_in_month - dates.day < 3).any())

@@ -18,17 +18,27 @@ _NAMES = {
     "hour": r"h|hr|hours?|stunde|heure|hora",
     "date": r"date|datum|fecha",
 }
-_PREFIX = r"(iso|mmwr|epi|cal|calendar|fiscal|report|reporting|melde)?"
-_SUFFIX = r"(num|number|no|nr|ofyear|ofmonth|ofday)?"
+_PART_NAME = re.compile(
+    "(?:iso|mmwr|epi|cal|calendar|fiscal|report|reporting|melde)?"
+    f"(?:{'|'.join(f'(?P<{part}>{names})' for part, names in _NAMES.items())})"
+    "(?:num|number|no|nr|ofyear|ofmonth|ofday)?"
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LARGEST = {"quarter": 4, "month": 12, "week": 53, "day": 366}
 
 
 def part_named(name: Hashable) -> str | None:
     """Return the part of a time that a column's name speaks of, as "week" for "MMWR_Week"."""
-    word = re.sub(r"[\W_]", "", str(name).lower())
-    matches = (part for part, n in _NAMES.items() if re.fullmatch(f"{_PREFIX}({n}){_SUFFIX}", word))
-    return next(matches, None)
+    match = _PART_NAME.fullmatch(re.sub(r"[\W_]", "", str(name).lower()))
+    return match.lastgroup if match else None
+
+
+def part_of_values(numbers: np.ndarray) -> str | None:
+    """Return the part of a time that some numbers can only be, if there is one."""
+    if are_years(numbers):
+        return "year"
+    largest = numbers.max(initial=0)
+    return "week" if 31 < largest <= 53 else "month" if largest == 12 else None
 
 
 def month_number(name: str) -> int | None:
@@ -118,7 +128,7 @@ def refuse_season_order(year: Ints, number: Ints, part: str, what: str) -> None:
             f"< {first}). If the years are right, sort the rows."
         )
     ends = [np.sort(by_year[each]) for each in (year.min(), year.max())]
-    if part == "week" and all(_skips_summer(numbers) for numbers in ends):
+    if part == "week" and len(by_year) > 1 and all(_skips_summer(numbers) for numbers in ends):
         warn(
             f"In {what}, the first and the last year both hold the end of one winter and the start "
             "of the next. If a year stands for a whole season, give each row its calendar year."
@@ -140,8 +150,8 @@ def _skips_summer(weeks: Ints) -> bool:
 
 
 def unpack(numbers: Ints, part: str) -> dict[str, Ints] | None:
-    """Split integers such as 202401 into a year and a `part`, or return None if they cannot be."""
-    if part == "day":
+    """Split integers such as 202401 into a year and a `part`, and 20240131 into a date."""
+    if part == "day" or numbers.max(initial=0) > 10**7:
         parts = {"year": numbers // 10_000, "month": numbers // 100 % 100, "day": numbers % 100}
     else:
         base = 10 if part == "quarter" and numbers.max(initial=0) < 100_000 else 100

@@ -61,7 +61,7 @@ def evenness(times: pd.DatetimeIndex) -> float:
 
 
 def _skips_weekends(times: pd.DatetimeIndex) -> bool:
-    weekday = times.dayofweek.to_numpy()
+    weekday = times.day_of_week.to_numpy()
     next_day = np.diff(steps.ticks(times, "business")) == 1
     over_weekend = next_day & (weekday[:-1] == 4)
     return bool(len(times) >= 5 and (weekday < 5).all() and over_weekend.any())
@@ -88,7 +88,7 @@ def _days_of_month(day: Ints) -> tuple[int, ...]:
 
 def _days_of_year(times: pd.DatetimeIndex, length: int) -> tuple[int, ...]:
     """Return the days of the year that date periods which start afresh every 1 January."""
-    day = times.dayofyear.to_numpy()
+    day = times.day_of_year.to_numpy()
     first = _commonest((day - 1) % length) + 1
     on_grid = (day - first) % length == 0
     closes_year = ~on_grid & times.is_year_end & (first == length)

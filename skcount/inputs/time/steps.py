@@ -64,7 +64,8 @@ def read_integer_step(freq: Frequency) -> int:
 
 def ticks(times: pd.DatetimeIndex, unit: str, days: tuple[int, ...] = ()) -> Ints:
     """Number the times in a unit, dropping what is finer than it."""
-    values = (times if unit == "elapsed" else times.tz_localize(None)).values
+    in_utc = unit == "elapsed" and times.tz is not None
+    values = (times.tz_convert(None) if in_utc else times.tz_localize(None)).to_numpy()
     if unit == "business":
         return np.busday_count(np.datetime64(0, "D"), values.astype("M8[D]"))
     if unit in CYCLE_OF:
@@ -132,7 +133,7 @@ def alias(unit: str, step: int, first: pd.Timestamp, day: int) -> str | None:
     if unit == "month":
         return _month_alias(step, first.month - 1, day)
     if unit == "wall" and step % (7 * DAY) == 0:
-        return f"{step // (7 * DAY)}W-{_DAY_NAMES[first.dayofweek]}"
+        return f"{step // (7 * DAY)}W-{_DAY_NAMES[first.day_of_week]}"
     if unit == "wall" and step % DAY == 0:
         return f"{step // DAY}D"
     return to_offset(pd.Timedelta(microseconds=step)).freqstr

@@ -33,7 +33,6 @@ _LABELS = {
 }
 _UTC_OFFSET = re.compile(r"(.*\d:\d\d(?:\.\d+)?) ?(Z|[-+]\d\d(?::?\d\d)?)")
 _ISO_DATE = re.compile(r"(1[89]|20)\d\d[-/.](0?[1-9]|1[0-2])([-/.]\d\d?([ T].*)?)?")
-_FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%Y/%m/%d"}
 TOTAL = re.compile(r"(grand |row |column )?(totals?|totale?|sum|summe|(ins)?gesamt|all)\W*", re.I)
 
 
@@ -137,7 +136,9 @@ def _read_three_fields(texts: list[str], what: str, spelling: str | None) -> tup
             f"The times of {what} mix two formats, as in {dates[0][0]!r} and {other!r}. "
             "Write them all as year-month-day, and drop any row that is a note."
         )
-    year_may_lead = all(len(date[1]) == len(date[3]) == 2 for date in dates)
+    year_may_lead = all(
+        len(date[1]) == len(date[3]) == 2 and "." not in date[0][:3] for date in dates
+    )
     orders = ["dmy", "mdy", "ymd"] if year_may_lead else ["dmy", "mdy"]
     fields = [(date[1], date[2], date[3], date[4].lstrip(",")) for date in dates]
     return _choose_order(fields, orders, texts, what, spelling)
@@ -163,8 +164,7 @@ def _choose_order(
     if rivals and spelling not in valid:
         example = texts[int((readings[order] != readings[rivals[0]]).argmax())]
         unclear = "The year is" if rivals == ["ymd"] else "Day and month are"
-        year = "%y" if len(fields[0][2]) == 2 else "%Y"
-        formats = " or ".join(f"format={_FORMATS[o].replace('%Y', year)!r}" for o in valid)
+        formats = " or ".join(f"format={_format(each, example)!r}" for each in valid)
         raise ValueError(
             f"{unclear} ambiguous in the times of {what}, such as {example!r}. Convert them with "
             f"pd.to_datetime(..., {formats})."
@@ -172,6 +172,16 @@ def _choose_order(
     days = readings[order].strftime("%Y-%m-%d")
     written = [day + field[3] for day, field in zip(days, fields, strict=True)]
     return _parse(written, "mixed", what, originals=texts), order
+
+
+def _format(order: str, example: str) -> str:
+    """Return the format that reads dates like an example in a given order."""
+    year = "%Y" if re.search(r"\d{4}", example) else "%y"
+    month = "%b" if _NAMED_MONTH.fullmatch(example) else "%m"
+    separator = next(mark for mark in example if not mark.isalnum())
+    time_of_day = " " + ":".join(["%H", "%M", "%S"][: example.count(":") + 1])
+    date = separator.join({"d": "%d", "m": month, "y": year}[letter] for letter in order)
+    return date + time_of_day * (":" in example)
 
 
 def _dates(fields: Fields, order: str) -> pd.DatetimeIndex:

@@ -1,6 +1,7 @@
 """Times, from whatever types a user's index or column has."""
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -102,24 +103,48 @@ def _read_parts(
     index: pd.MultiIndex, what: str, spelling: str | None, weeks: str
 ) -> tuple[pd.Index, str | None]:
     """Join levels such as (year, week), (year, month, day) or (date, hour) into one time."""
-    if not names_a_time(index.names):
+    levels = _levels_by_part(index, what)
+    dates, hours = levels.pop("date", None), levels.pop("hour", None)
+    if dates is None:
+        numbers = {part: _read_part(level, part, what) for part, level in levels.items()}
+        times, spelling = parts.join_parts(numbers, what, weeks), None
+    else:
+        times, spelling = read_spelled_times(dates, what, spelling or "day")
+    if hours is not None:
+        if not isinstance(times, pd.DatetimeIndex):
+            raise ValueError(f"The dates of {what}, such as {times[0]}, cannot be read as days.")
+        times = times + _read_time_of_day(hours, what)
+    return times.rename("time"), spelling
+
+
+def _levels_by_part(index: pd.MultiIndex, what: str) -> dict[str, pd.Index]:
+    """Tell which level is which part of the time: by its name, or else by its values."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    named = [parts.part_named(level.name) for level in levels]
+    for k, level in enumerate(levels):
+        if named[k] is None and "date" in named:
+            named[k] = "hour"
+        elif named[k] is None and level.dtype.kind in "iuf":
+            named[k] = parts.part_of_values(level.to_numpy(float))
+    if not names_a_time(named):
         raise ValueError(
             f"The times of {what} come in the parts {name_some(index.names)}, which cannot be "
             "joined. Name them 'year' with 'quarter', 'month', 'week' or 'day', or 'date' with "
             "'hour'; or make one column of dates with pd.to_datetime."
         )
-    levels = {str(parts.part_named(name)): index.get_level_values(name) for name in index.names}
-    dates = levels.pop("date", None)
-    numbers = {part: _read_part(level, part, what) for part, level in levels.items()}
-    if dates is None:
-        times, spelling = parts.join_parts(numbers, what, weeks), None
-    else:
-        times, spelling = read_spelled_times(dates, what, spelling or "day")
-    if "hour" in numbers:
-        if not isinstance(times, pd.DatetimeIndex) or not np.isin(numbers["hour"], range(25)).all():
-            raise ValueError(f"{what} must have dates, and hours from 0 to 24, to join them.")
-        times = times + pd.to_timedelta(numbers["hour"], "h")
-    return times.rename("time"), spelling
+    return dict(zip(map(str, named), levels, strict=True))
+
+
+def _read_time_of_day(level: pd.Index, what: str) -> pd.TimedeltaIndex:
+    """Read hours such as 7, "07:30" or "07:30:00"."""
+    codes, labels = level.factorize()
+    seconds = []
+    for label in labels.tolist():
+        clock = re.fullmatch(r"(\d\d?)(?:\.0|:([0-5]\d)(?::([0-5]\d))?)?", str(label).strip())
+        if not clock or int(clock[1]) > 24:
+            raise ValueError(f"The hour {label!r} in {what} is not from 0 to 24, or like 07:30.")
+        seconds.append(3600 * int(clock[1]) + 60 * int(clock[2] or 0) + int(clock[3] or 0))
+    return pd.to_timedelta(seconds, "s")[codes]
 
 
 def _read_part(level: pd.Index, part: str, what: str) -> Ints:
