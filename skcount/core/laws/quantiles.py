@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from skcount.core.laws.base import Law
 
 LARGEST_COUNT = 2.0**52
-_BATCH = 2**16  # quantiles sought at a time
+_BATCH = 2**17  # quantiles sought at a time
 _MOST_CELLS = 2**13  # and their cells, each of which may need a table
 _TABLE_WIDTHS = (4, 8, 16, 32, 64, 128, 256)
 _CURVE_COST = 4  # in values of the exact cdf
