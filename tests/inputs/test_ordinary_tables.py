@@ -242,9 +242,8 @@ def test_sites_in_several_columns():
     [("D", "W-SAT"), ("D", "W"), ("D", "MS"), ("B", "W-FRI"), ("h", "D"), ("MS", "QE")],
 )
 def test_counts_add_up_into_longer_periods(step, freq, zone):
-    everything = panel(pd.date_range("2020-09-01", periods=400, freq=step, tz=zone), mean=1) * 1.0
-    if step == "h":
-        everything = everything.shift(55, freq="D")  # over the night when the clocks go back
+    # The hours pass the night when the clocks go back.
+    everything = panel(pd.date_range("2020-10-26", periods=400, freq=step, tz=zone), mean=1) * 1.0
     y = everything[37:299].copy()
     y.iloc[100, 0] = np.nan
     table = to_long(y).drop(index=401)

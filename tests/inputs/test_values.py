@@ -139,3 +139,17 @@ def test_labels_restore_the_index(index):
     pd.testing.assert_index_equal(Labels.of(index).index, index)
     if index.dtype != "interval":
         assert b"pandas" not in pickle.dumps(Labels.of(index))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.date_range("2024-03-30", periods=3, tz="Europe/Berlin"),
+        pd.to_datetime(["2024-01-01 00:00", "2024-01-01 09:30"]),
+        pd.period_range("2024", periods=3, freq="W-SAT"),
+    ],
+)
+def test_dated_labels_are_saved_without_pandas(labels):
+    saved = Labels.of(labels)
+    assert b"pandas" not in pickle.dumps(saved)
+    pd.testing.assert_index_equal(saved.index, labels)

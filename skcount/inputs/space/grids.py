@@ -1,13 +1,12 @@
 """Grids of counts, and the covariates that lie on them."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from skcount.core.arrays import Floats
-from skcount.core.families.base import LARGEST_MEAN
 from skcount.inputs.messages import name_some, show_label
 from skcount.inputs.tables.values import Where, as_frame, read_counts, read_numbers
 
@@ -28,10 +27,12 @@ class Lattices(NamedTuple):
     several: bool  # whether they came as a collection, even of one
 
 
-def read_lattices(grid: Any, covariates: Any = None, names: list[str] | None = None) -> Lattices:
+def read_lattices(
+    grid: object, covariates: object = None, names: list[str] | None = None
+) -> Lattices:
     """Read a grid or a list of grids. With `names`, exactly those covariates are read, in order."""
     several = _is_collection(grid)
-    given = list(grid) if several else [grid]
+    given = list(grid) if _is_collection(grid) else [grid]
     layers = read_layers(covariates, names)
     if not given:
         raise ValueError("The list of grids is empty. Give at least one grid.")
@@ -45,7 +46,7 @@ def read_lattices(grid: Any, covariates: Any = None, names: list[str] | None = N
     return Lattices(grids, list(layers), several)
 
 
-def read_layers(covariates: Any, names: list[str] | None = None) -> dict[str, Any]:
+def read_layers(covariates: object, names: list[str] | None = None) -> dict[str, object]:
     """Return covariates by name: all that are given, or else those in `names`."""
     if covariates is not None and not isinstance(covariates, Mapping):
         raise TypeError(
@@ -64,7 +65,10 @@ def read_layers(covariates: Any, names: list[str] | None = None) -> dict[str, An
 
 
 def stack_layers(
-    layers: dict[str, Any], shape: tuple[int, ...], axes: Any = None, suffix: str = ""
+    layers: dict[str, object],
+    shape: tuple[int, ...],
+    axes: list[pd.Index] | None = None,
+    suffix: str = "",
 ) -> Floats:
     """Return an array (rows, columns, covariates). A single number stands for every cell."""
     out = np.empty((*shape, len(layers)))
@@ -86,19 +90,16 @@ def stack_layers(
 
 
 def refuse_fractional(counts: Floats, what: str, where: Where, remedy: str = "") -> None:
-    """Refuse values that cannot be thinned: those that are not whole, or are absurdly large."""
-    fractional = (
-        "is not a whole number. Thinning keeps or drops whole units: give counts, not rates"
-    )
-    huge = f"is past the limit of {LARGEST_MEAN:g}. Use NaN for a count that is unknown"
-    for fault, found in ((fractional, counts > np.floor(counts)), (huge, counts > LARGEST_MEAN)):
-        if found.any():
-            cell = np.unravel_index(found.argmax(), found.shape)
-            place = where(*map(int, cell))
-            raise ValueError(f"{what} has {counts[cell]:.12g} at {place}, which {fault}.{remedy}")
+    """Refuse counts that are not whole, since they cannot be thinned."""
+    if (fractional := counts > np.floor(counts)).any():
+        cell = np.unravel_index(fractional.argmax(), fractional.shape)
+        raise ValueError(
+            f"{what} has {counts[cell]:.12g} at {where(*map(int, cell))}, which is not a whole "
+            f"number. Thinning keeps or drops whole units: give counts, not rates.{remedy}"
+        )
 
 
-def describe_cells(axes: Any = None) -> Where:
+def describe_cells(axes: list[pd.Index] | None = None) -> Where:
     """Return a function that names a cell by its labels, or else by its position."""
 
     def where(*cell: int) -> str:
@@ -109,7 +110,7 @@ def describe_cells(axes: Any = None) -> Where:
     return where
 
 
-def _read_grid(grid: Any, what: str) -> Floats:
+def _read_grid(grid: object, what: str) -> Floats:
     frame = as_frame(grid)
     if frame is not None and {"row", "col", "count"} <= set(frame.columns):
         raise ValueError(
@@ -133,7 +134,7 @@ def _read_grid(grid: Any, what: str) -> Floats:
     return counts
 
 
-def _refuse_ragged(grid: Any, what: str) -> None:
+def _refuse_ragged(grid: object, what: str) -> None:
     if not _is_nested(grid):
         return
     lengths = [len(row) if _is_sized(row) else 1 for row in grid]
@@ -145,16 +146,16 @@ def _refuse_ragged(grid: Any, what: str) -> None:
             )
 
 
-def _is_sized(value: Any) -> bool:
+def _is_sized(value: object) -> TypeGuard[Sequence]:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
-def _is_nested(value: Any) -> bool:
+def _is_nested(value: object) -> TypeGuard[Sequence]:
     is_objects = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
     return is_objects or isinstance(value, list | tuple)
 
 
-def _is_collection(value: Any) -> bool:
+def _is_collection(value: object) -> TypeGuard[Sequence]:
     """Return whether a value is several grids rather than one."""
     if not (_is_nested(value) and len(value)):
         return getattr(value, "ndim", 0) == 3
@@ -164,10 +165,12 @@ def _is_collection(value: Any) -> bool:
     return len(getattr(first, "shape", ())) == 2
 
 
-def _pick(layer: Any, k: int, n_lattices: int, name: str) -> Any:
+def _pick(layer: object, k: int, n_lattices: int, name: str) -> object:
     """Return lattice k's part of a covariate, which is one for all or one for each."""
-    numbers = n_lattices > 1 and _is_nested(layer) and not any(map(_is_sized, layer))
-    if not (numbers or _is_collection(layer)):
+    if not (_is_collection(layer) or _is_nested(layer)):
+        return layer
+    has_number_each = n_lattices > 1 and not any(map(_is_sized, layer))
+    if not (has_number_each or _is_collection(layer)):
         return layer
     if len(layer) != n_lattices:
         raise ValueError(

@@ -142,9 +142,9 @@ def read_counts(
     if (huge := counts > largest + 0.5).any():
         cell = _first(huge)
         raise ValueError(
-            f"{what} has {counts[cell]:.15g} at {where(*cell)}{_others(huge)}, past the limit of "
-            f"{largest:g} for a count. If it is a code for unknown, replace it with NaN. "
-            "Otherwise count in larger units."
+            f"{what} has {counts[cell]:.15g} at {where(*cell)}{_others(huge)}, which is past "
+            f"the limit of {largest:g} for a count. If it is a code for unknown, replace it with "
+            "NaN. Otherwise count in larger units."
         )
     return counts
 
