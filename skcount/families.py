@@ -1,6 +1,7 @@
 """Laws of a count given its past: those that skcount ships, and the base class for your own."""
 
 from skcount.core.families import (
+    BetaBinomial,
     Binomial,
     Derivatives,
     Family,
@@ -11,6 +12,7 @@ from skcount.core.families import (
 )
 
 __all__ = [
+    "BetaBinomial",
     "Binomial",
     "Derivatives",
     "Family",

@@ -4,10 +4,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from skcount.core.arrays import Floats, matvec
 from skcount.core.blocks import Block
-from skcount.core.families import Conditionals, Family, Likelihood
+from skcount.core.families import Conditionals, Family, Likelihood, ZeroInflated
 from skcount.core.newton import Quadratic
 from skcount.core.predictors import Parameter, Predictor
 from skcount.core.predictors.family_terms import FamilyTerms
@@ -55,6 +56,16 @@ class Model(Record, tag="Model"):
         eta = np.clip(eta, *self.family.limits())
         values = self.family_terms.held_values(theta[:, n:], eta, block.x)
         return Conditionals.of(self.family, eta, *self._trials(block), *values)
+
+    def loglik(self, theta: Floats, block: Block) -> float:
+        """Return a block's log-likelihood, with every constant."""
+        return float(block.weigh(self.conditionals(theta, block).log_pmf(block.y)).sum())
+
+    def ordinary_share(self, theta: Floats, block: Block) -> Floats:
+        """Return the probability, in each cell, that the count is not an extra zero."""
+        if not isinstance(self.family, ZeroInflated):
+            return np.ones(block.x[:, 0].shape)
+        return expit(-self.conditionals(theta, block).arguments[-1])
 
     def expand(
         self, theta: Floats, block: Block, likelihood: Likelihood, fisher_scoring: bool = False

@@ -1,7 +1,9 @@
-"""Gamma-function terms that stay accurate, and quick, for any size of argument."""
+"""Gamma-function terms that stay accurate and quick for any size of argument, and quadrature."""
+
+from functools import cache, lru_cache
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, roots_hermitenorm
 
 from skcount.core.arrays import Floats
 
@@ -9,6 +11,13 @@ _SERIES_FROM = 8  # Stirling's series, to six terms, is exact to 1e-14 from here
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360])
 _ODD = np.arange(1, 12, 2)
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 4097.0))
+
+
+@cache
+def hermite(n: int) -> tuple[Floats, Floats]:
+    """Return nodes and weights for an expectation under the standard normal law."""
+    nodes, weights = roots_hermitenorm(n)
+    return nodes, weights / weights.sum()
 
 
 def log_factorial(y: Floats) -> Floats:
@@ -25,8 +34,31 @@ def log_rising(y: Floats, size: Floats) -> Floats:
     return (y + size - 0.5) * np.log1p(y / size) - y + _stirling(y + size) - _stirling(size)
 
 
-def log_rising_terms(y: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return `log_rising` and its first two derivatives in log(size)."""
+def log_rising_terms(y: Floats, size: Floats) -> tuple[Floats, ...]:
+    """Return `log_rising` and its first two derivatives in log(size).
+
+    They are the costly part of a fit, so they are evaluated on as few values as possible.
+    """
+    if size.size and size.min() == size.max() and y.max() < y.size / 2:
+        whole = y.astype(np.intp)
+        if np.array_equal(whole, y):
+            table = _rising_table(2 ** max(int(y.max()).bit_length(), 8), float(size.flat[0]))
+            return tuple(column.take(whole) for column in table)
+    y, size = np.broadcast_arrays(y, size)
+    matters = (y > 0) & (y != 1)  # At 0 and 1 all three are zero.
+    terms = np.zeros((3, *y.shape))
+    for out, values in zip(terms, _rising_terms(y[matters], size[matters]), strict=True):
+        out[matters] = values
+    return tuple(terms)
+
+
+@lru_cache(maxsize=8)
+def _rising_table(length: int, size: float) -> tuple[Floats, ...]:
+    """Blocks that share a dispersion share this table."""
+    return log_rising_terms(np.arange(float(length)), np.array([size]))
+
+
+def _rising_terms(y: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:
     total = y + size
     share, log_ratio = y / total, np.log1p(y / size)
     (first_a, second_a), (first_b, second_b) = _stirling_slopes(total), _stirling_slopes(size)

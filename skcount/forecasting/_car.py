@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
+from skcount.core.families import (
+    BetaBinomial,
+    Binomial,
+    Family,
+    NegativeBinomial,
+    Poisson,
+    PoissonLognormal,
+)
 from skcount.forecasting._autoregressive import BaseAutoregressiveForecaster
 from skcount.specs.glossary import documented
 from skcount.specs.models import LinearSpec
@@ -44,6 +51,7 @@ class PoissonCARForecaster(_CARForecaster):
     Attributes
     ----------
     {forecaster attributes}
+    {zero inflation attributes}
 
     Examples
     --------
@@ -55,6 +63,7 @@ class PoissonCARForecaster(_CARForecaster):
     """
 
     exposure: Any = None
+    zero_inflation: bool = False
 
     _family = Poisson()
 
@@ -74,6 +83,7 @@ class NegativeBinomialCARForecaster(_CARForecaster):
     ----------
     {forecaster attributes}
     {negative binomial attributes}
+    {zero inflation attributes}
 
     Examples
     --------
@@ -88,6 +98,7 @@ class NegativeBinomialCARForecaster(_CARForecaster):
 
     exposure: Any = None
     dispersion: str = "auto"
+    zero_inflation: bool = False
 
     _family = NegativeBinomial()
 
@@ -156,3 +167,36 @@ class BinomialCARForecaster(_CARForecaster):
     n_trials: Any = None
 
     _family = Binomial()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class BetaBinomialCARForecaster(_CARForecaster):
+    """Beta-binomial conditional autoregression, for shares that vary more than binomial ones.
+
+    The probability of success is drawn from a beta law, whose mean p is the probability of
+    `BinomialCARForecaster`. With n trials, ::
+
+        variance = n p (1 - p) (1 + (n - 1) ρ),    ρ = dispersion / (1 + dispersion)
+
+    {parameters}
+
+    Attributes
+    ----------
+    {forecaster attributes}
+    {beta-binomial attributes}
+
+    Examples
+    --------
+    >>> from skcount import BetaBinomialCARForecaster
+    >>> from skcount.datasets import load_rain
+    >>> model = BetaBinomialCARForecaster(n_trials=7).fit(load_rain().counts)
+    >>> list(model.summary().index)
+    ['intercept', 'lag1', 'dispersion']
+    """
+
+    lag_transform: str = "identity"
+    n_trials: Any = None
+    dispersion: str = "auto"
+
+    _family = BetaBinomial()

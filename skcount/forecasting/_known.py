@@ -14,7 +14,7 @@ from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_number
 
-_NOT_COVARIATES = r"intercept|endemic|neighbors\d*_decay"
+_NOT_COVARIATES = r"intercept|endemic|zero_inflation|neighbors\d*_decay"
 
 
 def sites_named(coefficients: object, sites: object) -> object:
@@ -49,6 +49,10 @@ def read_coefficients(
 ) -> Floats:
     """Return every site's parameters on the solver's scale."""
     given, wanted = dict(_items(coefficients)), [parameter.name for parameter in model.parameters]
+    # Left out, the run of zeros has no effect, and extra zeros keep one probability.
+    for term in design.terms:
+        if term.role == names.ZERO_RUN:
+            given.setdefault(f"zero_inflation:{term.name}", 0.0)
     if set(given) != set(wanted):
         absent, extra = [n for n in wanted if n not in given], [n for n in given if n not in wanted]
         problem = f"lack {name_some(absent)}" if absent else f"have the extra {name_some(extra)}"

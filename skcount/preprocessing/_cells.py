@@ -9,12 +9,11 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.panel import Panel
 from skcount.core.state import Record
 from skcount.inputs.labels import read_sites
-from skcount.inputs.limits import check_stretch, unknown_panel
-from skcount.inputs.tables.long_table import read_column, row_namer
-from skcount.inputs.tables.panels import refuse_repeats
+from skcount.inputs.limits import check_stretch, unknown_panel, warn_stray_time
+from skcount.inputs.tables.long_table import read_column, read_time_column, row_namer
+from skcount.inputs.tables.rows import refuse_repeats
 from skcount.inputs.tables.values import read_counts
 from skcount.inputs.time.calendar import Calendar
-from skcount.inputs.time.times import read_times
 
 
 class Keys(Record, tag="Keys"):
@@ -38,7 +37,9 @@ class Cells(NamedTuple):
     covariates: dict[str, Floats]
 
     @classmethod
-    def read(cls, frame: pd.DataFrame, keys: Keys, calendar: Calendar | None = None) -> "Cells":
+    def read(
+        cls, frame: pd.DataFrame, keys: Keys, calendar: Calendar | None = None, n_seen: int = 0
+    ) -> "Cells":
         where = row_namer(frame, keys.site, keys.time)
         codes, sites = np.zeros(len(frame), dtype=np.intp), pd.Index([0])
         if keys.site is not None:
@@ -46,10 +47,8 @@ class Cells(NamedTuple):
         if keys.time is None:
             calendar, positions = Calendar(), np.arange(len(frame))
         else:
-            slots, times = read_times(frame.iloc[:, keys.time], "X").factorize()
-            calendar = calendar or Calendar.infer(times)
-            positions = calendar.locate(times)[slots]
-            refuse_repeats(slots * len(sites) + codes, where, "X")
+            calendar, positions = read_time_column(frame.iloc[:, keys.time], calendar, n_seen)
+            refuse_repeats(positions * len(sites) + codes, where, "X")
         covariates = {
             name if isinstance(name, str) else f"x{place}": read_column(frame, place, where)
             for place, name in enumerate(frame.columns)
@@ -65,7 +64,10 @@ class Cells(NamedTuple):
         """
         n_before = 1 if history is None else history.n_times
         used = np.union1d(np.arange(n_before), pd.unique(self.positions))
-        check_stretch(used, lambda k: self.calendar.times([used[k]])[0])
+        times = self.calendar.times(used)
+        check_stretch(used, times.__getitem__, n_sites)
+        if history is None:
+            warn_stray_time(used, times.__getitem__)
         rows = places[self.codes]
 
         def place(values: Floats, before: Floats | None) -> Floats:

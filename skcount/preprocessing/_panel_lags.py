@@ -17,7 +17,9 @@ from skcount.inputs.labels import Labels, find_sites, spelling_hint
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag
 from skcount.inputs.tables.long_table import find_column, read_table
+from skcount.inputs.tables.suspicions import warn_doubtful
 from skcount.inputs.tables.values import as_frame, read_counts
+from skcount.inputs.time.calendar import warn_business_season
 from skcount.preprocessing._cells import Cells, Keys
 from skcount.specs.design import DesignSpec
 from skcount.specs.glossary import documented
@@ -76,6 +78,7 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     time: Any = "time"
     site: Any = "site"
     count: Any = "count"
+    zero_run: bool = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the sites and the calendar, and remember the table as history."""
@@ -84,6 +87,9 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         keys = self._find_keys(frame, is_frame=as_frame(X) is not None)
         cells = Cells.read(frame, keys)
         panel = cells.panel(np.arange(len(cells.sites)), len(cells.sites), 0)
+        if keys.time is not None:
+            warn_doubtful(panel.counts, cells.sites)
+        warn_business_season(cells.calendar, spec.season)
         spec.sizes.constants(cells.sites)  # so that a bad exposure is refused now
         self._design = build_design(spec, cells.sites, panel.covariates)
         self._keys, self._calendar, self._sites = keys, cells.calendar, Labels.of(cells.sites)
@@ -101,7 +107,8 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
             count = self.feature_names_in_[keys.count]
             X = given if count in given.columns else given.assign(**{count: np.nan})
         frame = read_table(self, X, reset=False, by_label=keyed)
-        cells = Cells.read(frame, keys, self._calendar)
+        n_seen = self._history.n_times if self._history else 0
+        cells = Cells.read(frame, keys, self._calendar, n_seen)
         features = self._features(cells)
         if given is None:
             return np.column_stack([frame.iloc[:, list(self._kept)], *features.values()])

@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from skcount.core.families import Binomial, Family, NegativeBinomial, Poisson, PoissonLognormal
+from skcount.core.families import (
+    BetaBinomial,
+    Binomial,
+    Family,
+    NegativeBinomial,
+    Poisson,
+    PoissonLognormal,
+)
 from skcount.regression._base import BaseCountRegressor
 from skcount.specs.glossary import documented
 from skcount.specs.models import LinearSpec
@@ -35,6 +42,7 @@ class PoissonCARRegressor(_CARRegressor):
     Attributes
     ----------
     {regressor attributes}
+    {zero inflation attributes}
 
     Examples
     --------
@@ -48,6 +56,7 @@ class PoissonCARRegressor(_CARRegressor):
     """
 
     exposure: Any = None
+    zero_inflation: bool = False
 
     _family = Poisson()
 
@@ -68,6 +77,7 @@ class NegativeBinomialCARRegressor(_CARRegressor):
     ----------
     {regressor attributes}
     {negative binomial attributes}
+    {zero inflation attributes}
 
     Examples
     --------
@@ -82,6 +92,7 @@ class NegativeBinomialCARRegressor(_CARRegressor):
 
     exposure: Any = None
     dispersion: str = "auto"
+    zero_inflation: bool = False
 
     _family = NegativeBinomial()
 
@@ -152,3 +163,38 @@ class BinomialCARRegressor(_CARRegressor):
     n_trials: Any = None
 
     _family = Binomial()
+
+
+@documented
+@dataclass(kw_only=True, repr=False, eq=False)
+class BetaBinomialCARRegressor(_CARRegressor):
+    """Beta-binomial regression for a table of sites and times.
+
+    The count in a row of site s, with features x, is the successes in n = `n_trials` trials. Their
+    probability is drawn from a beta law with mean p, where ::
+
+        logit p = intercept[s] + coef[s] · x
+        variance = n p (1 - p) (1 + (n - 1) ρ),    ρ = dispersion / (1 + dispersion)
+
+    {parameters}
+
+    Attributes
+    ----------
+    {regressor attributes}
+    {beta-binomial attributes}
+
+    Examples
+    --------
+    >>> from skcount import BetaBinomialCARRegressor, PanelLags, to_long
+    >>> from skcount.datasets import load_rain
+    >>> table = to_long(load_rain().counts)
+    >>> X = PanelLags(lag_transform="identity").fit_transform(table)
+    >>> model = BetaBinomialCARRegressor(n_trials=7).fit(X, table["count"])
+    >>> list(model.summary().index)
+    ['intercept', 'lag1', 'dispersion']
+    """
+
+    n_trials: Any = None
+    dispersion: str = "auto"
+
+    _family = BetaBinomial()

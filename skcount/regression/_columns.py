@@ -1,7 +1,9 @@
 """What each column of a regressor's table is for."""
 
+import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count, takewhile
 from typing import TypeAlias
 
 import numpy as np
@@ -9,14 +11,19 @@ import pandas as pd
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.design import names
+from skcount.core.design.history import zero_runs
+from skcount.core.design.zeros import ZeroRun
 from skcount.core.state import Record
 from skcount.inputs.labels import as_labels, read_sites
 from skcount.inputs.messages import name_some
 from skcount.inputs.tables.long_table import find_column, read_column, row_namer
 from skcount.inputs.tables.values import Where
+from skcount.specs.models import inflates
 from skcount.specs.sizes import EXPOSURE, TRIALS, Size, SizeSpec
 
 Column: TypeAlias = Hashable  # a name or a position
+
+_RUN_COLUMNS = (names.ZERO_RUN_STARTED, names.ZERO_RUN_LOG_LENGTH)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class ColumnSpec:
     neighbor: tuple[Column, ...]
     sizes: SizeSpec
     takes_exposure: bool
+    zero_inflation: bool
 
     @classmethod
     def of(cls, regressor: object) -> "ColumnSpec":
@@ -40,11 +48,15 @@ class ColumnSpec:
             _as_columns(getattr(regressor, "neighbor_columns", None)),
             SizeSpec.of(regressor),
             hasattr(regressor, "exposure"),
+            inflates(regressor),
         )
 
 
 class TableColumns(Record, tag="TableColumns"):
-    """The places of the special columns, and the place, name and role of each feature."""
+    """The places of the special columns, and the place, name and role of each feature.
+
+    With `run_lags`, the last two features have no place: they are the run of zeros in those lags.
+    """
 
     site: int | None
     time: int | None
@@ -53,6 +65,7 @@ class TableColumns(Record, tag="TableColumns"):
     places: tuple[int, ...]
     names: tuple[str, ...]
     roles: tuple[str, ...]
+    run_lags: tuple[int, ...] = ()  # among the features, from the oldest lag to the newest
 
     @classmethod
     def find(cls, frame: pd.DataFrame, spec: ColumnSpec) -> "TableColumns":
@@ -80,8 +93,32 @@ class TableColumns(Record, tag="TableColumns"):
                 if (place := find_column(frame, name, key)) is not None:
                     roles[place] = role
         places = tuple(k for k in range(len(labels)) if k not in (site, time, exposure, trials))
+        if spec.zero_inflation:
+            places = _with_run_last(places, labels, roles)
         chosen = (tuple(values[place] for place in places) for values in (labels, roles))
-        return cls(site, time, exposure, trials, places, *chosen)
+        table = cls(site, time, exposure, trials, places, *chosen)
+        lacks_run = spec.zero_inflation and names.ZERO_RUN not in table.roles
+        return table._with_run_from_lags() if lacks_run else table
+
+    def _with_run_from_lags(self) -> "TableColumns":
+        """Add the run of zeros as far back as the own lags follow each other, if there are any."""
+        own = [k for k, role in enumerate(self.roles) if role == names.OWN]
+        by_lag = {int(lag[1]): k for k in own if (lag := re.search(r"lag(\d+)$", self.names[k]))}
+        if by_lag:
+            newest_first = [
+                by_lag[lag] for lag in takewhile(by_lag.__contains__, count(min(by_lag)))
+            ]
+        else:
+            # Columns that only `own_columns` marks are taken to run from the newest to the oldest.
+            newest_first = [k for k in own if names.role_of(self.names[k]) != names.OWN]
+        if not newest_first:
+            return self
+        return replace(
+            self,
+            names=self.names + _RUN_COLUMNS,
+            roles=self.roles + (names.ZERO_RUN,) * len(_RUN_COLUMNS),
+            run_lags=tuple(reversed(newest_first)),
+        )
 
     @property
     def is_panel(self) -> bool:
@@ -111,7 +148,11 @@ class TableColumns(Record, tag="TableColumns"):
         return codes
 
     def features(self, frame: pd.DataFrame) -> list[Floats]:
-        return [read_column(frame, place, self.where(frame)) for place in self.places]
+        columns = [read_column(frame, place, self.where(frame)) for place in self.places]
+        if self.run_lags:
+            length = zero_runs(np.column_stack([columns[k] for k in self.run_lags]))[:, -1]
+            columns += [ZeroRun(log).of_length(length) for log in (False, True)]
+        return columns
 
     def sizes(
         self, frame: pd.DataFrame, spec: SizeSpec, codes: Ints, sites: pd.Index
@@ -125,6 +166,13 @@ class TableColumns(Record, tag="TableColumns"):
             return by_site[key][codes] if key in by_site else None
 
         return read(self.exposure, EXPOSURE), read(self.trials, TRIALS)
+
+
+def _with_run_last(places: tuple[int, ...], labels: list[str], roles: list[str]) -> tuple[int, ...]:
+    """Move the columns for the run of zeros to the end, where a design has them."""
+    run = [place for place in places if roles[place] == names.ZERO_RUN]
+    run.sort(key=lambda place: _RUN_COLUMNS.index(names.bare(labels[place])))
+    return *(place for place in places if place not in run), *run
 
 
 def _as_columns(given: object) -> tuple[Column, ...]:

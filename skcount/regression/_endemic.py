@@ -35,6 +35,7 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
     ----------
     {regressor attributes}
     {negative binomial attributes}
+    {zero inflation attributes}
 
     Examples
     --------
@@ -54,6 +55,7 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
     own_terms: Any = ("growth",)
     neighbor_terms: Any = ("growth",)
     neighbor_columns: Any = None
+    zero_inflation: bool = False
 
     def predict_components(self, X: Any) -> pd.DataFrame:
         """Return each row's mean, split into the columns `endemic`, `own` and `neighbor`.
@@ -75,7 +77,10 @@ class EndemicEpidemicRegressor(BaseCountRegressor):
             predictor.means(theta[:, :n], block.x, block.offset)
             for block, theta in zip(blocks, thetas, strict=True)
         ]
-        parts = {name: in_row_order(blocks, [one[name] for one in means]) for name in means[0]}
+        share = in_row_order(blocks, list(map(self._fit.model.ordinary_share, thetas, blocks)))
+        parts = {
+            name: share * in_row_order(blocks, [one[name] for one in means]) for name in means[0]
+        }
         return pd.DataFrame(parts, index=X.index if isinstance(X, pd.DataFrame) else None)
 
     def _model_spec(self) -> AdditiveSpec:

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skcount.core.arrays import Ints, Mask
 from skcount.core.fitting import Fit
+from skcount.core.predictors import Additive
 from skcount.inputs.messages import name_some, warn
 
 _TROUBLES = {
@@ -61,9 +62,19 @@ class LabelledFit(NamedTuple):
         return np.flatnonzero([parameter.kind != "effect" for parameter in parameters])
 
     def parameters(self) -> pd.DataFrame:
-        """Return every site's parameters on the scale that users see."""
+        """Return every site's parameters on the scale that users see.
+
+        Additive rates mean little without the values of the covariates at which they hold. Those
+        go along in `attrs`, where `from_coefficients` finds them.
+        """
         values = self.fit.model.to_users(self.fit.theta)
-        return pd.DataFrame(values[:, self.shown], self.sites, self.terms[self.shown])
+        table = pd.DataFrame(values[:, self.shown], self.sites, self.terms[self.shown])
+        if isinstance(predictor := self.fit.model.predictor, Additive):
+            centres = {
+                name: predictor.centres[row] for name, row in predictor.modifier_rows().items()
+            }
+            table.attrs["centres"] = {name: float(at) for name, at in centres.items() if at}
+        return table
 
     def coefficients(self) -> pd.DataFrame:
         """Return every site's parameters of the mean, without the family's own."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from skcount.core.families import LogLeastSquares
 from skcount.core.fitting import Settings
+from skcount.inputs.limits import MAX_RESTARTS
 from skcount.inputs.parameters import check_choice, check_n_jobs, check_number
 from skcount.specs.design import DesignSpec
 from skcount.specs.models import ModelSpec
@@ -25,7 +26,7 @@ class FitSpec:
         return cls(
             alpha=check_number("alpha", getattr(estimator, "alpha", 0.0), low=0),
             method=check_choice("method", method, ["ml", "least-squares"]),
-            n_restarts=check_number("n_restarts", n_restarts, low=0, whole=True),
+            n_restarts=check_number("n_restarts", n_restarts, 0, MAX_RESTARTS, whole=True),
             n_jobs=check_n_jobs(getattr(estimator, "n_jobs", None)),
         )
 

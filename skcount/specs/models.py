@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import field
 from typing import NamedTuple
 
 import numpy as np
 
 from skcount.core.arrays import Floats
 from skcount.core.design import Design, names
-from skcount.core.families import Family, NegativeBinomial, Poisson
+from skcount.core.families import Family, NegativeBinomial, Poisson, ZeroInflated
 from skcount.core.model import Model
 from skcount.core.panel import Panel
 from skcount.core.predictors import Additive, Linear, Predictor
@@ -42,6 +43,14 @@ class Features(NamedTuple):
         labels, roles = [term.name for term in design.terms], [term.role for term in design.terms]
         return cls(labels, roles, panel.n_sites, lambda: design.known_means(panel))
 
+    def centres(self) -> Floats:
+        """Return the value of each column at which an additive model states its rates."""
+        return np.where([role in _CENTRED for role in self.roles], self.means(), 0)
+
+    def first(self, n: int) -> "Features":
+        """Return the first n columns."""
+        return Features(self.names[:n], self.roles[:n], self.n_sites, lambda: self.means()[:n])
+
 
 class ModelSpec(Record, ABC, tag="ModelSpec"):
     """A family, and how sites share parameters. A subclass gives the form of the mean."""
@@ -49,6 +58,7 @@ class ModelSpec(Record, ABC, tag="ModelSpec"):
     family: Family
     pooling: str = "partial"
     dispersion: str = "auto"
+    zero_inflation: bool = field(default=False, kw_only=True)
 
     @property
     def dispersion_by_site(self) -> bool:
@@ -58,7 +68,15 @@ class ModelSpec(Record, ABC, tag="ModelSpec"):
     def build(self, features: Features) -> Model:
         """Return the model of some features."""
         follows_mean = self.family.dispersion_name is not None and "mean" in self.dispersion
-        return Model(self.family, self._predictor(features), follows_mean, tuple(features.names))
+        if self.zero_inflation:
+            # The run of zeros comes last among the features, and moves the extra zeros alone.
+            n = len(features.names) - list(features.roles).count(names.ZERO_RUN)
+            family: Family = ZeroInflated(self.family, tuple(features.names[n:]))
+            of_mean = features.first(n)
+        else:
+            roles = [names.COVARIATE if role == names.ZERO_RUN else role for role in features.roles]
+            family, of_mean = self.family, features._replace(roles=roles)
+        return Model(family, self._predictor(of_mean), follows_mean, tuple(features.names))
 
     @abstractmethod
     def _predictor(self, features: Features) -> Predictor: ...
@@ -75,7 +93,7 @@ class LinearSpec(ModelSpec, tag="LinearSpec"):
         intercept = check_flag("fit_intercept", getattr(estimator, "fit_intercept", True))
         if family.bounded and getattr(estimator, "n_trials", None) is None:
             raise ValueError("Give n_trials: one number, one for each site, or a column of X.")
-        return cls(family, *_read_sharing(estimator), intercept)
+        return cls(family, *_read_sharing(estimator), intercept, zero_inflation=inflates(estimator))
 
     def _predictor(self, features: Features) -> Linear:
         if not (self.fit_intercept or features.names):
@@ -100,7 +118,9 @@ class AdditiveSpec(ModelSpec, tag="AdditiveSpec"):
         families = {"poisson": Poisson(), "negative-binomial": NegativeBinomial()}
         family = check_choice("family", getattr(estimator, "family", "negative-binomial"), families)
         terms = (_read_terms(estimator, part) for part in ("endemic", "own", "neighbor"))
-        return cls(families[family], *_read_sharing(estimator), *terms)
+        return cls(
+            families[family], *_read_sharing(estimator), *terms, zero_inflation=inflates(estimator)
+        )
 
     def _predictor(self, features: Features) -> Additive:
         # Row 0 of a block holds ones, so a modifier on that row is a constant.
@@ -111,8 +131,12 @@ class AdditiveSpec(ModelSpec, tag="AdditiveSpec"):
             modifiers = effect | _modifiers(part, terms, features)
             if inputs[part]:
                 parts.append(Part(part, modifiers, tuple(inputs[part])))
-        centres = np.where([role in _CENTRED for role in features.roles], features.means(), 0)
-        return Additive(tuple(parts), np.append(0.0, centres))
+        return Additive(tuple(parts), np.append(0.0, features.centres()))
+
+
+def inflates(estimator: object) -> bool:
+    """Return whether an estimator's counts have extra zeros."""
+    return check_flag("zero_inflation", getattr(estimator, "zero_inflation", False))
 
 
 def _read_sharing(estimator: object) -> tuple[str, str]:

@@ -1,13 +1,12 @@
 """The Poisson-lognormal family, and its approximation by least squares."""
 
-from functools import cache
-
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, ndtr, pdtr, roots_hermitenorm, wrightomega
+from scipy.special import gammainccinv, gammaincinv, ndtr, pdtr, wrightomega
 
 from skcount.core.arrays import Floats, chunks
 from skcount.core.families.base import ZERO_SHIFT, Derivatives, Family, Likelihood, draw_poisson
 from skcount.core.families.parameters import MOST_DISPERSION, FamilyParameter
+from skcount.core.special import hermite
 
 # (largest σ², nodes). The integrand grows more skewed with σ², and needs more nodes for 1e-7.
 _NODES = ((0.02, 8), (0.5, 16), (1.0, 24), (2.0, 48), (np.inf, 96))
@@ -68,7 +67,7 @@ class PoissonLognormal(Family[Floats], tag="PoissonLognormal"):
         eta_wide, sigma_wide = eta[~narrow], sigma[~narrow]
         shapes, which = np.unique(k[~narrow] + 1, return_inverse=True)
         over_normal, over_gamma = np.zeros(len(k_narrow)), np.zeros(len(which))
-        for node, weight in zip(*_hermite(_CDF_NODES), strict=True):
+        for node, weight in zip(*hermite(_CDF_NODES), strict=True):
             over_normal += weight * pdtr(k_narrow, np.exp(eta_narrow + sigma_narrow * node))
             quantile = (gammaincinv if node < 0 else gammainccinv)(shapes, ndtr(-abs(node)))
             over_gamma += weight * ndtr((np.log(quantile)[which] - eta_wide) / sigma_wide)
@@ -97,20 +96,13 @@ class LogLeastSquares(Likelihood[Floats], tag="LogLeastSquares"):
         return Derivatives(value, score, precision, [half_square - 0.5], [[half_square]], [score])
 
 
-@cache
-def _hermite(n: int) -> tuple[Floats, Floats]:
-    """Return nodes and weights for an expectation under the standard normal law."""
-    nodes, weights = roots_hermitenorm(n)
-    return nodes, weights / weights.sum()
-
-
 def _tilted_moments(mode_rate: Floats, scale: Floats, slope: Floats, variance: float) -> Floats:
     """Return the integrand's mass, then four moments, in units of `scale` from its mode.
 
     The mass is relative to that of the normal curve that osculates the integrand there. `slope` is
     the rounding error left in the mode's equation, which matters for counts in the millions.
     """
-    nodes, weights = _hermite(next(n for top, n in _NODES if not variance > top))
+    nodes, weights = hermite(next(n for top, n in _NODES if not variance > top))
     powers = weights * nodes ** np.arange(5)[:, None]
     shape, mode_rate, scale, slope = (
         mode_rate.shape,

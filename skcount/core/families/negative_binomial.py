@@ -1,7 +1,5 @@
 """The negative binomial family."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.special import betainc
 
@@ -22,7 +20,7 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
         `size` is 1 / dispersion, and `excess` is the variance over the mean, less one.
         """
         mean, size = np.exp(eta), np.exp(-log_dispersion)
-        rising, first, second = _gamma_terms(y, size)
+        rising, first, second = log_rising_terms(y, size)
         excess = mean / size
         total = 1 + excess
         # log is twice as quick as log1p, and its rounding shows only near the Poisson limit.
@@ -47,12 +45,17 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
 
     def pmf_table(self, width: int, eta: Floats, log_dispersion: Floats) -> Floats:
         """Each probability is a simple multiple of the one before."""
-        size, log_excess = np.exp(-log_dispersion), np.log1p(np.exp(eta + log_dispersion))
-        counts = np.arange(float(width))
-        log_ratios = np.log((np.maximum(counts - 1, 0) + size) / np.maximum(counts, 1))
-        log_ratios += eta + log_dispersion - log_excess
-        log_ratios[:, :1] = -size * log_excess
-        return np.exp(np.cumsum(log_ratios, axis=1, out=log_ratios), out=log_ratios)
+        size, excess = np.exp(-log_dispersion), np.exp(eta + log_dispersion)
+        log_zero, counts = -size * np.log1p(excess), np.arange(float(width))
+        ratios = np.maximum(counts - 1, 0) + size
+        ratios *= excess / (1 + excess)
+        ratios *= 1 / np.maximum(counts, 1)
+        ratios[:, :1] = np.exp(log_zero)
+        table = np.cumprod(ratios, axis=1, out=ratios)
+        # Where the probability of zero underflows, there is nothing to multiply.
+        if (far := log_zero[:, 0] < -600).any():
+            table[far] = super().pmf_table(width, eta[far], log_dispersion[far])
+        return table
 
     def cdf(self, k: Floats, eta: Floats, log_dispersion: Floats) -> Floats:
         size, excess = np.exp(-log_dispersion), np.exp(eta + log_dispersion)
@@ -88,24 +91,3 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
 
 def _kernel(y: Floats, eta: Floats, size: Floats, log_excess: Floats) -> Floats:
     return y * eta - (y + size) * log_excess
-
-
-def _gamma_terms(y: Floats, size: Floats) -> tuple[Floats, ...]:
-    """Return `log_rising_terms`, the costly part, evaluated on as few values as possible."""
-    if size.min() == size.max() and y.max() < y.size / 2:
-        whole = y.astype(np.intp)
-        if np.array_equal(whole, y):
-            table = _gamma_table(2 ** max(int(y.max()).bit_length(), 8), float(size.flat[0]))
-            return tuple(column.take(whole) for column in table)
-    y, size = np.broadcast_arrays(y, size)
-    positive = y > 0
-    terms = np.zeros((3, *y.shape))
-    for out, values in zip(terms, log_rising_terms(y[positive], size[positive]), strict=True):
-        out[positive] = values
-    return tuple(terms)
-
-
-@lru_cache(maxsize=8)
-def _gamma_table(length: int, size: float) -> tuple[Floats, ...]:
-    """Blocks that share a dispersion share this table."""
-    return log_rising_terms(np.arange(float(length)), np.array([size]))

@@ -42,6 +42,8 @@ class FamilyParameter:
     columns : tuple of str, default ()
         Columns of the design that move it linearly on its scale. Each gets a coefficient named
         `"<name>:<column>"`.
+    max_slopes : tuple of float, optional
+        The largest size of each of those coefficients. By default they are unbounded.
     """
 
     name: str
@@ -52,6 +54,7 @@ class FamilyParameter:
     start: float | None = None
     sharing: Literal["dispersion", "site", "common"] = "dispersion"
     columns: tuple[str, ...] = ()
+    max_slopes: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         if problem := self._problem():
@@ -64,6 +67,11 @@ class FamilyParameter:
             return f"has the sharing {self.sharing!r}; choose among {list(_SHARINGS)}"
         if isinstance(self.columns, str):
             return f"needs a tuple of columns, such as ({self.columns!r},)"
+        if (
+            len(self.max_slopes) not in (0, len(self.columns))
+            or min(self.max_slopes, default=1) <= 0
+        ):
+            return "needs in max_slopes one positive number for each column"
         lower, upper = self.bounds
         if not lower < upper:
             return f"has no room between its bounds, {lower:g} and {upper:g}"

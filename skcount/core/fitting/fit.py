@@ -2,41 +2,28 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks, keep_freed_memory, ratio
+from skcount.core.arrays import Floats, Ints, chunks, keep_freed_memory, ratio
 from skcount.core.blocks import Block
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
 from skcount.core.fitting.objective import Box, Objective, SeparateSites, Settings, Sharing, join
+from skcount.core.fitting.outcomes import Climb, classify
 from skcount.core.fitting.result import Fit
 from skcount.core.fitting.starts import cold_start, is_sound_start, warm_start
-from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
+from skcount.core.inference import RUNAWAY
 from skcount.core.model import CellScores, Model
 from skcount.core.newton import Problem, Quadratic, Solution, maximize
 from skcount.core.parallel import map_tasks, single_threaded_blas
 
-_STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
 _RESTART_RADIUS = 1.0
 
 
 class NoRows(ValueError):
     """Nothing is left to fit."""
-
-
-class _Climb(NamedTuple):
-    """Where the solver stopped, with the sites in the blocks' order."""
-
-    theta: Floats
-    last_step: Floats
-    converged: Mask
-    n_iter: int
-    common: Floats
-    precision: Floats
-    curvature: tuple[int, Floats] | None = None
 
 
 def fit_model(
@@ -65,10 +52,8 @@ def fit_model(
         else:
             climb = _climb_apart(model, blocks, box, settings, previous)
         site_order = np.argsort(order)
-        theta, status = (
-            part[site_order] for part in _classify(model, climb, box, sharing, squares)
-        )
-        common = np.where(sharing.common & ~sharing.own, theta[0], climb.common)
+        theta, common, status = classify(model, blocks, climb, box, sharing, squares)
+        theta, status = theta[site_order], status[site_order]
         empty = squares[site_order, 0] == 0
         # A site without data takes the median of the others, so that it can still be forecast.
         theta[np.ix_(empty, sharing.local)] = np.median(theta[~empty][:, sharing.local], axis=0)
@@ -96,7 +81,7 @@ def _climb_together(
     sharing: Sharing,
     settings: Settings,
     previous: Fit | None,
-) -> _Climb:
+) -> Climb:
     objective = Objective(model, blocks, settings, settings.n_jobs)
     problem = JointSites(objective, box, sharing, None if previous is None else previous.precision)
     if previous is None:
@@ -116,14 +101,12 @@ def _climb_together(
     curvature = (
         None if sharing.own.any() else (blocks[0].y.shape[1], problem.last_information.sum(axis=0))
     )
-    return _Climb(
-        theta, last_step, converged, solution.n_iter, common, problem.precision, curvature
-    )
+    return Climb(theta, last_step, converged, solution.n_iter, common, problem.precision, curvature)
 
 
 def _climb_apart(
     model: Model, blocks: list[Block], box: Box, settings: Settings, previous: Fit | None
-) -> _Climb:
+) -> Climb:
     n_groups = effective_n_jobs(settings.n_jobs)
     groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
     theta = None if previous is None else previous.theta
@@ -132,7 +115,7 @@ def _climb_apart(
     )
     x, converged, last_step = (np.concatenate([one[i] for one in solutions]) for i in range(3))
     nothing = np.zeros(x.shape[1])
-    return _Climb(x, last_step, converged, max(one.n_iter for one in solutions), nothing, nothing)
+    return Climb(x, last_step, converged, max(one.n_iter for one in solutions), nothing, nothing)
 
 
 def _climb_group(
@@ -180,27 +163,6 @@ def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
     )
 
 
-def _classify(
-    model: Model, climb: _Climb, box: Box, sharing: Sharing, squares: Floats
-) -> tuple[Floats, Ints]:
-    """Put vanishing dispersions on their bound, and say what became of each parameter."""
-    parameters = model.parameters
-    can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
-    sizes = np.sqrt(squares[:, [parameter.row for parameter in parameters]])
-    relative_step = (
-        climb.last_step * np.where(sharing.own, sizes, box.scale) * climb.converged[:, None]
-    )
-    # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
-    vanishing = can_vanish & (relative_step < -_STILL_MOVING)
-    theta = np.where(vanishing & np.isfinite(box.lower), box.lower, climb.theta)
-    # An additive rate's step is in counts, not logs, and the counts themselves keep it finite.
-    rate = np.array([(p.kind, p.lower) == ("slope", 0) for p in parameters], dtype=bool)
-    status = np.where((np.abs(relative_step) > _STILL_MOVING) & ~rate, RUNAWAY, FREE)
-    status[vanishing | (theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
-    status[sizes == 0] = UNUSED
-    return theta, status
-
-
 def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Settings) -> Fit:
     model, theta = fit.model, fit.theta
     objective = Objective(model, blocks, settings)
@@ -229,11 +191,7 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
             block.weigh(model.family.constant(block.y, block.trials)).sum() for block in blocks
         )
     else:
-        loglik = sum(_loglik(model, theta[block.sites], block) for block in blocks)
+        loglik = sum(model.loglik(theta[block.sites], block) for block in blocks)
     estimates = replace(estimates, covariances=kinds, loglik=float(loglik))
     troubles = {**fit.troubles, "deficient": curvature.deficient}
     return replace(fit, estimates=estimates, troubles=troubles)
-
-
-def _loglik(model: Model, theta: Floats, block: Block) -> float:
-    return float(block.weigh(model.conditionals(theta, block).log_pmf(block.y)).sum())

@@ -95,6 +95,10 @@ class Additive(Predictor, tag="Additive"):
             Parameter(name, "decay", max_step=1, lower=0, upper=20) for name in self.decays
         ]
 
+    def modifier_rows(self) -> dict[str, int]:
+        """Return the row of each feature that modifies some part."""
+        return {name: row for part in self.parts for name, row in part.modifiers.items() if row}
+
     def means(self, theta: Floats, x: Floats, offset: Floats | None) -> dict[str, Floats]:
         """Return each part of the mean; one that the model lacks is zero."""
         means = dict.fromkeys(("endemic", "own", "neighbor"), np.zeros_like(x[:, 0]))

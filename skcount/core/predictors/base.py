@@ -44,6 +44,11 @@ class Parameter(NamedTuple):
         return bool(from_scale(np.array(self.lower), self.scale) < 2 * NEAR_ZERO)
 
     @property
+    def is_rate(self) -> bool:
+        """Whether it is an additive model's rate, which multiplies counts and is never negative."""
+        return self.kind == "slope" and self.lower == 0
+
+    @property
     def user_bounds(self) -> tuple[float, float]:
         """The bounds as users see them."""
         lower, upper = self.to_users(np.array([self.lower, self.upper])).tolist()

@@ -7,12 +7,12 @@ On its scale, parameter i of the family has in a cell the value
 Only a dispersion that follows the mean has a power, and only a parameter with `columns` has slopes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Ints
 from skcount.core.families import Derivatives, FamilyParameter
 from skcount.core.families.parameters import scaled_bounds, to_scale
 from skcount.core.predictors.base import Kind, Parameter
@@ -67,8 +67,10 @@ class FamilyTerms:
                 power = Parameter(f"{name}_power", "power", max_step=0.5, lower=0, upper=1)
                 self.terms.append(_Term(power, owner, "power"))
             kind: Kind = "common" if parameter.sharing == "common" else "slope"
-            for column in parameter.columns:
-                slope = Parameter(f"{name}:{column}", kind, _row_of(column, name, features), 2)
+            max_slopes = parameter.max_slopes or (np.inf,) * len(parameter.columns)
+            for column, most in zip(parameter.columns, max_slopes, strict=True):
+                row = _row_of(column, name, features)
+                slope = Parameter(f"{name}:{column}", kind, row, 2, -most, most)
                 self.terms.append(_Term(slope, owner, "slope"))
 
     def values(self, theta: Floats, eta: Floats, x: Floats) -> list[Floats]:
@@ -121,6 +123,13 @@ class FamilyTerms:
                 total = other.times_regressor(entry, eta, x).sum(axis=1)
                 information[:, place, earlier] = information[:, earlier, place] = total
         return TermDerivatives(score, curvature, term_scores, term_crosses, information)
+
+    def levels_with_slopes(self) -> Iterator[tuple[int, Ints]]:
+        """Yield the place of each level that has slopes, with the places of those."""
+        for place, level in enumerate(self.terms):
+            slopes = [term.role == "slope" and term.owner == level.owner for term in self.terms]
+            if level.role == "level" and any(slopes):
+                yield place, np.flatnonzero(slopes)
 
     def start(self, residual_variance: Floats) -> Floats:
         """Return each site's starting coefficients, given its rough variance around eta."""

@@ -1,0 +1,85 @@
+"""What became of each parameter: a free estimate, one on its bound, one without end, or none."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints, Mask, vecmat
+from skcount.core.blocks import Block
+from skcount.core.fitting.objective import Box, Sharing
+from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
+from skcount.core.model import Model
+
+_STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
+_NEGLIGIBLE_LOG = -11.0  # of a dispersion or a probability that no data can tell from zero
+
+
+class Climb(NamedTuple):
+    """Where the solver stopped, with the sites in the blocks' order."""
+
+    theta: Floats
+    last_step: Floats
+    converged: Mask
+    n_iter: int
+    common: Floats
+    precision: Floats
+    curvature: tuple[int, Floats] | None = None
+
+
+def classify(
+    model: Model, blocks: list[Block], climb: Climb, box: Box, sharing: Sharing, squares: Floats
+) -> tuple[Floats, Floats, Ints]:
+    """Put what vanishes on its bound. Return the sites' parameters, the common ones, and statuses.
+
+    `squares` holds the mean square of each feature at each site.
+    """
+    parameters = model.parameters
+    sizes = np.sqrt(squares[:, [parameter.row for parameter in parameters]])
+    units = np.where(sharing.own, sizes, box.scale)
+    relative_step = climb.last_step * units * climb.converged[:, None]
+
+    # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
+    can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
+    vanishing = can_vanish & ((relative_step < -_STILL_MOVING) | (climb.theta <= box.lower))
+    everywhere = (vanishing | (sizes == 0)).all(axis=0) & vanishing.any(axis=0)
+    vanishing |= everywhere & sharing.common
+    # A slope with a bound, such as an additive rate, cannot run away: its data or its bounds keep
+    # it finite.
+    is_held = np.array([p.scale == "identity" and p.row > 0 for p in parameters], dtype=bool)
+    is_held &= np.isfinite(box.lower)
+    status = np.where((np.abs(relative_step) > _STILL_MOVING) & ~is_held, RUNAWAY, FREE)
+    status[vanishing] = ON_BOUND
+
+    theta, zeroed = climb.theta.copy(), vanishing & np.isfinite(box.lower)
+    for level, slopes, highest in _levels_with_slopes(model, blocks, climb.theta, zeroed):
+        # A tiny level still matters if its slopes lift it in some cells. Otherwise they move
+        # nothing, and their values are only where the solver happened to stop.
+        zeroed[:, level] &= highest < _NEGLIGIBLE_LOG
+        idle = zeroed[:, level, None] & (sharing.local[slopes] | zeroed[:, level].all())
+        theta[:, slopes] *= ~idle
+        status[:, slopes] = np.where(idle, ON_BOUND, status[:, slopes])
+    theta = np.where(zeroed, box.lower, theta) + 0.0  # The sum turns -0 into 0.
+    status[(theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
+    status[sizes == 0] = UNUSED
+    same_at_all_sites = sharing.common & (~sharing.own | zeroed.all(axis=0))
+    return theta, np.where(same_at_all_sites, theta[0], climb.common), status
+
+
+def _levels_with_slopes(
+    model: Model, blocks: list[Block], theta: Floats, vanishing: Mask
+) -> list[tuple[int, Ints, Floats]]:
+    """Return the family's vanishing levels that have slopes.
+
+    Each comes as its place, the places of its slopes, and the parameter's highest value by site.
+    """
+    found, n = [], model.n_coefficients
+    by_block = np.split(theta, np.cumsum([len(block.sites) for block in blocks])[:-1])
+    for level, slopes in model.family_terms.levels_with_slopes():
+        if vanishing[:, n + level].any():
+            rows = [model.parameters[place].row for place in n + slopes]
+            lifts = [
+                vecmat(some[:, n + slopes], block.x[:, rows]).max(axis=1)
+                for some, block in zip(by_block, blocks, strict=True)
+            ]
+            found.append((n + level, n + slopes, theta[:, n + level] + np.concatenate(lifts)))
+    return found
