@@ -14,7 +14,7 @@ from skcount.inputs.labels import read_by_site
 from skcount.inputs.messages import name_some
 from skcount.inputs.parameters import check_number
 
-_NOT_COVARIATES = r"intercept|endemic|zero_inflation|neighbors\d*_decay"
+_NOT_COVARIATES = r"intercept|endemic|neighbors\d*_decay"
 
 
 def sites_named(coefficients: object, sites: object) -> object:

@@ -24,6 +24,7 @@ from skcount.inputs.tables.targets import read_target, read_weights
 from skcount.inputs.tables.values import warn_fractional
 from skcount.regression._columns import ColumnSpec, TableColumns
 from skcount.regression._rows import Rows, fit_rows, in_row_order
+from skcount.regression._unnamed import warn_if_keys_are_features
 from skcount.reporting.estimates import LabelledFit, warn_troubles
 from skcount.reporting.methods import FitMixin
 from skcount.specs.fitting import FitSpec
@@ -67,6 +68,8 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         )
         frame = read_table(self, X, reset=True)
         table = TableColumns.find(frame, column_spec)
+        if not (table.is_panel or hasattr(self, "feature_names_in_") or column_spec.time is None):
+            warn_if_keys_are_features(frame)
         rows, sites = self._read_rows(table, frame, y, sample_weight, column_spec.sizes)
         model = model_spec.build(Features(table.names, table.roles, len(sites), rows.feature_means))
         fit, means = fit_rows(model, settings, rows)

@@ -71,8 +71,8 @@ class TableColumns(Record, tag="TableColumns"):
     def find(cls, frame: pd.DataFrame, spec: ColumnSpec) -> "TableColumns":
         labels = [name if isinstance(name, str) else f"x{name}" for name in frame.columns]
         roles = [names.role_of(label) for label in labels]
-        site = _find_key(frame, labels, spec.site, "site")
-        time = _find_key(frame, labels, spec.time, "time")
+        site = find_column(frame, spec.site, "site")
+        time = find_column(frame, spec.time, "time")
         exposure = _find_size(frame, spec.sizes.exposure, "exposure")
         trials = _find_size(frame, spec.sizes.n_trials, "n_trials")
         # `PanelLags` passes its exposure on in a column whose name says what it is.
@@ -95,8 +95,10 @@ class TableColumns(Record, tag="TableColumns"):
         places = tuple(k for k in range(len(labels)) if k not in (site, time, exposure, trials))
         if spec.zero_inflation:
             places = _with_run_last(places, labels, roles)
-        chosen = (tuple(values[place] for place in places) for values in (labels, roles))
-        table = cls(site, time, exposure, trials, places, *chosen)
+        its_names, its_roles = (
+            tuple(values[place] for place in places) for values in (labels, roles)
+        )
+        table = cls(site, time, exposure, trials, places, its_names, its_roles)
         lacks_run = spec.zero_inflation and names.ZERO_RUN not in table.roles
         return table._with_run_from_lags() if lacks_run else table
 
@@ -181,19 +183,12 @@ def _as_columns(given: object) -> tuple[Column, ...]:
     return tuple(given) if isinstance(given, list | tuple) else (given,)
 
 
-def _find_key(frame: pd.DataFrame, labels: list[str], name: Column, role: str) -> int | None:
-    bare = [names.bare(label) for label in labels]
-    if isinstance(name, str) and name not in labels and name in bare:
-        return bare.index(name)
-    return find_column(frame, name, role)
-
-
 def _find_size(frame: pd.DataFrame, name: Size | None, key: str) -> int | None:
     if not isinstance(name, str):
         return None
     for label in (name, f"exposure({name})"):
-        if label in frame.columns:
-            return int(frame.columns.get_loc(label))
+        if (place := find_column(frame, label, role=label)) is not None:
+            return place
     raise ValueError(
         f"{key}={name!r} must name a column of X, which has {name_some(frame.columns)}."
     )

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import field
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,6 @@ class ModelSpec(Record, ABC, tag="ModelSpec"):
     family: Family
     pooling: str = "partial"
     dispersion: str = "auto"
-    zero_inflation: bool = field(default=False, kw_only=True)
 
     @property
     def dispersion_by_site(self) -> bool:
@@ -68,10 +67,10 @@ class ModelSpec(Record, ABC, tag="ModelSpec"):
     def build(self, features: Features) -> Model:
         """Return the model of some features."""
         follows_mean = self.family.dispersion_name is not None and "mean" in self.dispersion
-        if self.zero_inflation:
+        if isinstance(self.family, ZeroInflated):
             # The run of zeros comes last among the features, and moves the extra zeros alone.
             n = len(features.names) - list(features.roles).count(names.ZERO_RUN)
-            family: Family = ZeroInflated(self.family, tuple(features.names[n:]))
+            family: Family = replace(self.family, columns=tuple(features.names[n:]))
             of_mean = features.first(n)
         else:
             roles = [names.COVARIATE if role == names.ZERO_RUN else role for role in features.roles]
@@ -93,7 +92,7 @@ class LinearSpec(ModelSpec, tag="LinearSpec"):
         intercept = check_flag("fit_intercept", getattr(estimator, "fit_intercept", True))
         if family.bounded and getattr(estimator, "n_trials", None) is None:
             raise ValueError("Give n_trials: one number, one for each site, or a column of X.")
-        return cls(family, *_read_sharing(estimator), intercept, zero_inflation=inflates(estimator))
+        return cls(_with_extra_zeros(family, estimator), *_read_sharing(estimator), intercept)
 
     def _predictor(self, features: Features) -> Linear:
         if not (self.fit_intercept or features.names):
@@ -119,7 +118,7 @@ class AdditiveSpec(ModelSpec, tag="AdditiveSpec"):
         family = check_choice("family", getattr(estimator, "family", "negative-binomial"), families)
         terms = (_read_terms(estimator, part) for part in ("endemic", "own", "neighbor"))
         return cls(
-            families[family], *_read_sharing(estimator), *terms, zero_inflation=inflates(estimator)
+            _with_extra_zeros(families[family], estimator), *_read_sharing(estimator), *terms
         )
 
     def _predictor(self, features: Features) -> Additive:
@@ -137,6 +136,11 @@ class AdditiveSpec(ModelSpec, tag="AdditiveSpec"):
 def inflates(estimator: object) -> bool:
     """Return whether an estimator's counts have extra zeros."""
     return check_flag("zero_inflation", getattr(estimator, "zero_inflation", False))
+
+
+def _with_extra_zeros(family: Family, estimator: object) -> Family:
+    """Return the family, zero-inflated if the estimator asks for that."""
+    return ZeroInflated(family) if inflates(estimator) else family
 
 
 def _read_sharing(estimator: object) -> tuple[str, str]:
