@@ -135,6 +135,8 @@ def test_covariates_of_a_report_that_moved():
 def test_a_report_may_move_in_an_update():
     y = panel(UNEVEN["Saturday to Sunday"][0])
     counts, layout = read_panel(y[:15])
+    with pytest.raises(ValueError, match="moved to a new day, give two"):
+        layout.following(y[15:16], 15)
     with pytest.warns(UserWarning, match="From 2021-06-20 on"):
         layout = layout.following(y[15:20], 15)
     assert_array_equal(layout.merge(counts, y[15:20]).T, y[:20])
@@ -225,6 +227,9 @@ def test_mmwr_weeks():
     assert list(to_panel(table, time=["year", "week"], weeks="mmwr").index) == saturdays
     for labels in ([201452, 201453, 201501], ["2014-W52", "2014-W53", "2015-W01"]):
         assert list(to_panel(table.assign(time=labels), weeks="mmwr").index) == saturdays
+    days = pd.DataFrame({"time": pd.date_range("2014-12-21", "2015-01-10"), "count": 1})
+    summed = to_panel(days, site=None, freq="W", weeks="mmwr")["count"]
+    assert summed.to_dict() == dict.fromkeys(saturdays, 7)
     with pytest.raises(ValueError, match=r"week 53 of 2014.*weeks='mmwr'"):
         to_panel(table, time=["year", "week"])
 
@@ -391,6 +396,11 @@ def test_frames_that_are_no_panel(y, message):
 def test_to_panel_knows_the_names_that_nixtla_uses():
     assert_array_equal(to_panel(NUMERIC_LONG), Y)
     assert_array_equal(to_panel(NUMERIC_LONG.set_axis([" Site", "TIME", "count "], axis=1)), Y)
+
+
+def test_a_shuffled_long_table_of_numbers_gets_a_warning():
+    with pytest.warns(UserWarning, match="'p' and 'q' of y look like the site and time"):
+        read_panel(RAGGED.sample(frac=1, random_state=0, ignore_index=True))
 
 
 def test_sites_may_have_the_names_of_times():

@@ -86,6 +86,8 @@ def to_panel(
     """
     check_choice("absent", absent, ["unknown", "zero"])
     check_choice("weeks", weeks, ["iso", "mmwr"])
+    if weeks == "mmwr" and freq == "W":  # pandas' own weeks end on Sundays
+        freq = "W-SAT"
     table = _read_table(frame)
     time, site, count = (_as_headed(table, name) for name in (time, site, count))
     written = _labels(table, time, "time")

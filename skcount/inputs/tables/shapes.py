@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcount.core.arrays import Mask
-from skcount.inputs.messages import name_some, show_label
+from skcount.inputs.messages import name_some, show_label, warn
 from skcount.inputs.tables.foreign import SITE_NAMES, TIME_NAMES
 from skcount.inputs.tables.values import refuse_categorical
 from skcount.inputs.time import parts
@@ -138,6 +138,13 @@ def _refuse_long(frame: pd.DataFrame) -> None:
         for names in (TIME_NAMES, SITE_NAMES, _COUNT_NAMES)
     )
     if site is None and (keys := _crossed_columns(frame)):
+        # A table is nearly always sorted by one of the two. Periodic counts can cross as well.
+        if not any(_is_grouped(frame[name]) for name in keys):
+            warn(
+                f"The columns {name_some(keys)} of y look like the site and time of a long table, "
+                "but are taken as counts. If y is long, convert it with to_panel."
+            )
+            return
         site, time = keys
     if site is None and frame.shape[1] > 1 and frame.index.duplicated().mean() > 1 / 3:
         site = next((name for name in frame.columns[:3] if _splits_repeats(frame, name)), None)
@@ -160,7 +167,7 @@ def _crossed_columns(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
     """
     if not (3 <= frame.shape[1] <= 12 and len(frame) >= 12 and frame.index.dtype.kind in "iu"):
         return None
-    frame = frame.dropna(axis=1)  # a site or a time is never blank
+    frame = frame.select_dtypes("number").dropna(axis=1)  # a site or a time is never blank
     repeats = {name: column.value_counts().to_numpy() for name, column in frame.items()}
     varying = sorted((n for n in repeats if len(repeats[n]) > 1), key=lambda n: len(repeats[n]))
     for site, time in combinations(varying, 2):
@@ -172,6 +179,10 @@ def _crossed_columns(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
         if (is_full or by_chance >= 15) and not frame.duplicated([site, time]).any():
             return site, time
     return None
+
+
+def _is_grouped(column: pd.Series) -> bool:
+    return bool(np.count_nonzero(np.diff(column.factorize()[0])) < column.nunique())
 
 
 def _splits_repeats(frame: pd.DataFrame, name: Hashable) -> bool:

@@ -144,6 +144,11 @@ class Calendar(Record, tag="Calendar"):
         new, known = self._own_type(new), self.times(range(n_times))
         later = new[new > known[-1]]
         everything = known.append(later)
+        if len(later) == 1 and self.step != DAY and not self.find(later)[1][0]:
+            raise ValueError(
+                f"The time {show_time(later[0])} is not on the calendar of the data, which runs "
+                f"{self._show()}. Correct it or, if reports have moved to a new day, give two."
+            )
         if not len(later) or not (moving := rhythms.find_moves(everything)):
             return self
         rhythm, rows = moving
