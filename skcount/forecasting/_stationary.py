@@ -15,7 +15,7 @@ from skcount.core.fitting.covariance import Curvature
 from skcount.core.inference import FREE, GIVEN, ON_BOUND, UNUSED, Estimates
 from skcount.forecasting._fitted import Fitted
 from skcount.inputs.limits import check_draws
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_number
 from skcount.inputs.tables.covariates import require_future
 from skcount.inputs.tables.panels import pair_labels
@@ -80,11 +80,17 @@ class ExpectedInformation:
         n_steps = check_number("n_steps", n_steps, low=1, whole=True)
         check_draws(self.sampling.n_paths, n_steps, panel.n_sites)
         require_future(panel, self.layout, process.inputs(), n_steps)
-        information = fisher_information(process, panel, n_steps, self.sampling)
+        information, unmixed = fisher_information(process, panel, n_steps, self.sampling)
         if (exploding := ~np.isfinite(information).all(axis=(1, 2))).any():
             raise ValueError(
                 f"The model explodes at site {name_some(self.layout.sites[exploding])}, so its "
                 "information is infinite. Use lag_transform='log1p', or smaller coefficients."
+            )
+        if unmixed.any():
+            warn(
+                f"The simulation has not mixed at site {name_some(self.layout.sites[unmixed])}, so "
+                "the information there may be far off. The model has regimes that it seldom "
+                "leaves, or is close to exploding. Fit simulated panels, and use their errors."
             )
         return information
 
