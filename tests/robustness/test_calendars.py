@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skcount import PoissonCARForecaster, backtest
+from skcount import PanelLags, PoissonCARForecaster, backtest
 
 DAYS = pd.date_range("2020-06-01", "2022-12-31")
 WEEKS = DAYS[::7][:40]
@@ -48,3 +48,14 @@ def test_fit_update_covariates_and_backtest(name):
     scored = scores(*written)
     assert_allclose(scored["log_score"], scores(Y, X)["log_score"])
     assert list(scored["time"].unique()) == list(times[37:])
+
+
+@pytest.mark.filterwarnings("ignore:From 2021-01-12 on")
+@pytest.mark.parametrize("name", ["dekads", "a move", "day first", "offsets"])
+def test_lags_of_later_rows(name):
+    def features(index):
+        table = Y.set_axis(index).rename_axis(index="time", columns="site")
+        table = table.stack().rename("count").reset_index()
+        return PanelLags(keep_site=False).fit(table[:62]).transform(table[62:])
+
+    assert_allclose(features(CALENDARS[name][0]), features(range(40)))

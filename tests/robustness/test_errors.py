@@ -52,7 +52,7 @@ BAD_PARAMETERS = {
     "method": ["em"],
     "n_jobs": [0, "all"],
     "n_paths": [0, 2.5],
-    "n_restarts": [-1],
+    "n_restarts": [-1, 10**9],
     "n_trials": [-1, 60.5, "nothing"],
     "neighbor_columns": [["nothing"]],
     "neighbor_lags": [-1, "one"],
@@ -68,6 +68,8 @@ BAD_PARAMETERS = {
     "site": ["region"],
     "time": ["week"],
     "trend": [-1, "linear", 1.5],
+    "zero_inflation": ["yes"],
+    "zero_run": ["yes"],
 }
 
 

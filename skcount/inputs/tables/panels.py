@@ -20,7 +20,6 @@ from skcount.inputs.limits import (
 from skcount.inputs.messages import show_label, show_time, warn
 from skcount.inputs.tables.foreign import as_pandas
 from skcount.inputs.tables.rows import Rows, place_rows, read_rows
-from skcount.inputs.tables.rows import refuse_repeats as refuse_repeats
 from skcount.inputs.tables.shapes import refuse_labels, refuse_other_shapes, refuse_unsplit, tidy
 from skcount.inputs.tables.suspicions import warn_doubtful
 from skcount.inputs.tables.values import Table, read_counts

@@ -206,7 +206,7 @@ def _tells_time(name: Hashable, frame: pd.DataFrame) -> bool:
     # A clock ticks on by the same amount nearly every time it changes, and counts do not.
     changes = np.diff(frame[name].dropna().to_numpy(float))
     sizes = np.unique(changes[changes != 0], return_counts=True)[1]
-    return bool(len(changes) >= 5 and sizes.max(initial=0) >= max(0.7 * sizes.sum(), 3))
+    return bool(len(changes) >= 5 and sizes.max(initial=0) >= max(0.7 * sizes.sum(), 4))
 
 
 def _holds_years(name: Hashable, frame: pd.DataFrame) -> bool:
