@@ -1,195 +1,191 @@
-"""The models that the automatic forecaster compares."""
+"""The autoregressions that the automatic forecaster tries, beside its smoother and its trees."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
-from skcount.core.arrays import ratio
-from skcount.core.blocks import panel_blocks
+from skcount.auto._recipes import ADDITIVE, BINOMIAL, LOG_LINEAR, Candidate, Recipe, largest_count
+from skcount.core.arrays import known_mean, ratio
 from skcount.core.design import Design, Term, names
 from skcount.core.design.sources import Activity
-from skcount.core.dynamics import Autoregression
 from skcount.core.families import Binomial, NegativeBinomial
-from skcount.core.fitting import fit_model
 from skcount.core.panel import Panel
-from skcount.core.state import Record
-from skcount.inputs.parameters import check_n_jobs
-from skcount.inputs.space.neighbors import Neighbors, read_graphs
+from skcount.inputs.space.neighbors import Neighbors
 from skcount.specs.design import DesignSpec
-from skcount.specs.fitting import FitSpec
-from skcount.specs.models import AdditiveSpec, Features, LinearSpec, ModelSpec
+from skcount.specs.direct import DirectSpec, neighbor_weights
+from skcount.specs.models import AdditiveSpec, LinearSpec, ModelSpec
 from skcount.specs.sizes import SizeSpec
 from skcount.specs.terms import build_design
 
-ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
-
-_PRIOR = 16.0  # the precision of seasonal and growth coefficients, which short panels need
-_TOLERANCE = 1e-3  # in log-likelihood
 _SHORT_PERIOD = 24  # up to this, the counts of one period earlier become a lag
 _ALL_PAIRS = 300  # past this many sites, a power law stops at six steps
 _QUICK = ((1, 4), (4, 16))  # pairs of half-lives, whose means an activity term compares
 _ALL = (*_QUICK, (16, np.inf))
+_SMALL_PANEL, _LARGE_PANEL = 25_000, 300_000  # cells
+_MOST_COVARIATES = 12
+_WAVES = 0.3  # the typical change in the log of the total over a month, from which it has waves
 
 _Structures = dict[str, Neighbors | str]  # by the name that the summary shows
 
 
 @dataclass(frozen=True)
 class SearchSpec:
-    """What the user has said of the design, and how the search runs."""
+    """What the user has said of the panel."""
 
-    design: DesignSpec
-    choose_harmonics: bool
-    n_jobs: int | None
-
-    @classmethod
-    def of(cls, forecaster: object) -> "SearchSpec":
-        """Check a forecaster's parameters."""
-        has_harmonics = isinstance(getattr(forecaster, "season", None), Mapping)
-        n_jobs = check_n_jobs(getattr(forecaster, "n_jobs", None))
-        return cls(DesignSpec.of(forecaster), not has_harmonics, n_jobs)
+    direct: DirectSpec
+    harmonics: Mapping[float, int] | None  # of each period, if the user has chosen them
 
 
-class Recipe(Record, tag="Recipe"):
-    """How to fit one candidate."""
+class Candidates:
+    """Builds each group of autoregressions for one panel."""
 
-    name: str
-    kind: str
-    params: dict[str, object]  # what the summary shows; in format 1, all the model's parameters
-    half_life: float | None  # of a row's weight, as a share of the panel's length
-    model: ModelSpec | None = None
-
-    def fit(self, design: Design, panel: Panel, start: Autoregression | None) -> Autoregression:
-        """Fit a panel, from an earlier fit if there is one."""
-        if isinstance(design.trials, int):
-            design = replace(design, trials=_largest_count(panel))
-        spec = self.model or self._model_from_params(design)
-        model, weight = spec.build(Features.of(design, panel)), None
-        if self.half_life is not None:
-            weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
-            weight /= weight.mean()
-        roles = [None, *(term.role for term in design.terms)]
-        held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
-        settings = (
-            FitSpec()
-            .settings(spec)
-            ._replace(prior=_PRIOR * held / panel.n_sites, inference=False, tol=_TOLERANCE)
+    def __init__(
+        self, spec: SearchSpec, panel: Panel, sites: pd.Index, periods: tuple[float, ...]
+    ) -> None:
+        self.panel, self.sites, self.sizes = panel, sites, spec.direct.sizes
+        self.structures = spec.direct.neighbors
+        self.covariates = _without_baselines(spec.direct.known_ahead(panel))
+        self.season = spec.harmonics or _harmonics(periods, panel.n_times)
+        self.lags = tuple(range(1, min(max(panel.n_times // 8, 1), 4) + 1))
+        cycles = {round(p) for p in periods if p <= min(_SHORT_PERIOD, panel.n_times / 4)}
+        self.seasonal_lags = tuple(sorted({*self.lags, *cycles}))
+        self.logged = DesignSpec(
+            lags=self.lags,
+            aggregate="scaled",
+            memory=(4, 16, np.inf),
+            growth=True,
+            season=self.season,
         )
-        blocks = panel_blocks(design, panel, weight)
-        return Autoregression(
-            design, fit_model(model, blocks, settings, start.fit if start else None)
+        self.raw = replace(self.logged, lag_transform="identity")
+
+    def worth_trying(self) -> list[Candidate]:
+        """Return the unbounded models that may repay the time they take on this panel.
+
+        Their few parameters help where data are scarce, and their form where counts come in waves.
+        On large, steady panels the smoother and the trees leave them nothing to add.
+        """
+        size = self.panel.counts.size
+        if len(self.covariates) > _MOST_COVARIATES or size > _LARGE_PANEL:
+            return []
+        # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
+        log_linear = bool((self.panel.counts > 0).sum() > (self.panel.counts == 0).sum())
+        if size <= _SMALL_PANEL:
+            return [*self.unbounded(log_linear), self.simplest()]
+        return self.unbounded(log_linear) if _has_waves(self.panel, self.season) else []
+
+    def unbounded(self, log_linear: bool) -> list[Candidate]:
+        near, far = self._neighbors(power_law=False), self._neighbors(power_law=True)
+        rates = ("season_1",) * any(self.season.values()) + ("growth", "covariates")
+        additive = AdditiveSpec(
+            NegativeBinomial(), "global", "mean", ("season", "covariates"), rates, rates
         )
+        by_site = replace(additive, pooling="partial", dispersion="site-and-mean")
+        recent = replace(additive, own_terms=("growth",), neighbor_terms=("growth",))
+        long_lags = replace(self.raw, lags=self.seasonal_lags, memory=(8,))
+        steady = replace(self.raw, aggregate="mean", neighbor_lags=self.lags[:2])
+        chosen = [
+            self._make("changing rates", additive, self.raw, far, _ALL),
+            self._make("by site", by_site, long_lags, far, _QUICK[:1]),
+            self._make("recent", recent, steady, far, _QUICK, half_life=0.3),
+        ]
+        if log_linear:
+            common = LinearSpec(NegativeBinomial(), "global", "mean")
+            terms = replace(steady, lags=self.seasonal_lags, lag_transform="log1p")
+            chosen.append(self._make("common", common, terms, near, _QUICK))
+        return chosen
 
-    def _model_from_params(self, design: Design) -> ModelSpec:
-        """Read the model of a recipe that was saved in format 1."""
-        params = SimpleNamespace(**self.params, n_trials=design.trials)
-        if self.kind == ADDITIVE:
-            return AdditiveSpec.of(params)
-        return LinearSpec.of(params, Binomial() if self.kind == BINOMIAL else NegativeBinomial())
+    def binomials(self) -> list[Candidate]:
+        near = self._neighbors(power_law=False)
+        common = replace(self.logged, lags=self.seasonal_lags, aggregate="mean")
+        by_site = replace(self.raw, lags=self.lags[:2], memory=(8,), aggregate="mean")
+        return [
+            self._make("common", LinearSpec(Binomial(), "global"), common, near),
+            self._make("by site", LinearSpec(Binomial(), "partial"), by_site, near),
+        ]
 
+    def simplest(self) -> Candidate:
+        """Return the model that any panel with a count can be fitted to."""
+        bounded = self.sizes.n_trials is not None
+        model = (
+            LinearSpec(Binomial())
+            if bounded
+            else LinearSpec(NegativeBinomial(), "partial", "common")
+        )
+        return self._make("season only", model, DesignSpec(lags=(), season=self.season), {})
 
-def candidates(spec: SearchSpec, panel: Panel, sites: pd.Index) -> list[tuple[Recipe, Design]]:
-    """Return the candidates, the one that can always be fitted last."""
-    n_times, sizes, season = panel.n_times, spec.design.sizes, _season(spec, panel.n_times)
-    near, far = _structures(spec.design, sites)
-    lags = tuple(range(1, min(max(n_times // 8, 1), 4) + 1))
-    periods = {round(p) for p in season if p <= min(_SHORT_PERIOD, n_times / 4)}
-    seasonal_lags = tuple(sorted({*lags, *periods}))
+    def looks_bounded(self) -> bool:
+        """Return whether counts change less from step to step than Poisson ones would."""
+        if self.sizes.exposure is not None or self.panel.counts.size > _LARGE_PANEL:
+            return False
+        counts = self.panel.counts
+        change, size = np.diff(counts) ** 2, counts[:, 1:] + counts[:, :-1]
+        return bool(ratio(np.nansum(change), np.nansum(size), 1) < 0.9)
 
-    def make(
+    def _make(
+        self,
         style: str,
         model: ModelSpec,
         terms: DesignSpec,
         structures: _Structures,
         activity: tuple[tuple[float, float], ...] = (),
         half_life: float | None = None,
-    ) -> tuple[Recipe, Design]:
+    ) -> Candidate:
         bounded = model.family.bounded
         kind = ADDITIVE if isinstance(model, AdditiveSpec) else BINOMIAL if bounded else LOG_LINEAR
-        size = SizeSpec(n_trials=sizes.n_trials) if bounded else SizeSpec(exposure=sizes.exposure)
-        terms = replace(terms, neighbors=tuple(structures.values()), sizes=size)
-        design = build_design(terms, sites, panel.covariates)
+        sizes = self.sizes if bounded else SizeSpec(exposure=self.sizes.exposure)
+        terms = replace(terms, neighbors=tuple(structures.values()), sizes=sizes)
+        design = build_design(terms, self.sites, [*self.covariates, *sizes.columns])
         if bounded and design.trials is None:
-            design = replace(design, trials=_largest_count(panel))
-        design = _with_activity(replace(design, capped=True), activity, panel.n_sites)
+            design = replace(design, trials=largest_count(self.panel))
+        design = _with_activity(replace(design, capped=True), activity, self.panel.n_sites)
         shown: dict[str, object] = {
             "pooling": model.pooling,
             "lags": terms.lags,
             "neighbors": ", ".join(structures),
         }
-        return Recipe(f"{kind}, {style}", kind, shown, half_life, model), design
+        return Candidate(Recipe(f"{kind}, {style}", kind, shown, half_life, model), design)
 
-    logged = DesignSpec(
-        lags=lags, aggregate="scaled", memory=(4, 16, np.inf), growth=True, season=season
-    )
-    raw = replace(logged, lag_transform="identity")
-    season_only = DesignSpec(lags=(), season=season)
-
-    def binomials() -> list[tuple[Recipe, Design]]:
-        common = replace(logged, lags=seasonal_lags, aggregate="mean")
-        by_site = replace(raw, lags=lags[:2], memory=(8,), aggregate="mean")
-        return [
-            make("common", LinearSpec(Binomial(), "global"), common, near),
-            make("by site", LinearSpec(Binomial(), "partial"), by_site, near),
-        ]
-
-    if sizes.n_trials is not None:
-        return [*binomials(), make("season only", LinearSpec(Binomial()), season_only, {})]
-
-    rates = ("season_1",) * any(season.values()) + ("growth", "covariates")
-    additive = AdditiveSpec(
-        NegativeBinomial(), "global", "mean", ("season", "covariates"), rates, rates
-    )
-    by_site = replace(additive, pooling="partial", dispersion="site-and-mean")
-    recent = replace(additive, own_terms=("growth",), neighbor_terms=("growth",))
-    steady = replace(raw, aggregate="mean", neighbor_lags=lags[:2])
-    chosen = [
-        make("changing rates", additive, raw, far, _ALL),
-        make("by site", by_site, replace(raw, lags=seasonal_lags, memory=(8,)), far, _QUICK[:1]),
-        make("recent", recent, steady, far, _QUICK, half_life=0.3),
-    ]
-    # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
-    if (panel.counts > 0).sum() > (panel.counts == 0).sum():
-        common = LinearSpec(NegativeBinomial(), "global", "mean")
-        own = replace(common, pooling="partial", dispersion="site-and-mean")
-        deeper = replace(logged, neighbor_lags=lags[:2])
-        seasonal = replace(deeper, lags=seasonal_lags, aggregate="mean")
-        chosen += [
-            make("common", common, seasonal, near, _QUICK),
-            make("by site, recent", own, deeper, near, half_life=0.5),
-        ]
-    if sizes.exposure is None and _looks_bounded(panel):
-        chosen += binomials()
-    simplest = LinearSpec(NegativeBinomial(), "partial", "common")
-    return [*chosen, make("season only", simplest, season_only, {})]
+    def _neighbors(self, power_law: bool) -> _Structures:
+        """Return the given structures and the whole panel, by name."""
+        near = [Neighbors.from_matrix(one) for one in neighbor_weights(self.structures, self.sites)]
+        structures: _Structures = dict(zip(structure_names(len(near)), near, strict=True))
+        if near and power_law:
+            longest_path = None if len(self.sites) <= _ALL_PAIRS else 6
+            structures["power law"] = near[0].power_law(2, longest_path)
+        return structures | {"all": "all"} if len(self.sites) > 1 else structures
 
 
-def _season(spec: SearchSpec, n_times: int) -> Mapping[float, int]:
-    """A period alone gets as many harmonics as the panel can bear."""
-    if not spec.choose_harmonics:
-        return spec.design.season
-    return {
-        p: min(int(p // 2), 1 if n_times < 1.5 * p else 3 if p <= _SHORT_PERIOD else 2)
-        for p in spec.design.season
-    }
+def structure_names(n_given: int) -> list[str]:
+    """Return what the summary calls the user's neighbour structures."""
+    return ["given"] if n_given == 1 else [f"given {k + 1}" for k in range(n_given)]
 
 
-def _structures(design: DesignSpec, sites: pd.Index) -> tuple[_Structures, _Structures]:
-    """Return the given structures and the whole panel, by name; then the same with a power law."""
-    near = []
-    for graph in read_graphs(design.neighbors, sites):
-        if graph.weights is not None and graph.weights.nnz:
-            weights = graph.weights.power(-2.0) if graph.estimate_decay else graph.weights
-            near.append(Neighbors.from_matrix(weights))
-    given: _Structures = {
-        f"given {k}" if len(near) > 1 else "given": one for k, one in enumerate(near, start=1)
-    }
-    longest_path = None if len(sites) <= _ALL_PAIRS else 6
-    far: _Structures = {"power law": near[0].power_law(2, longest_path)} if near else {}
-    everyone: _Structures = {"all": "all"} if len(sites) > 1 else {}
-    return given | everyone, given | far | everyone
+def _harmonics(periods: tuple[float, ...], n_times: int) -> dict[float, int]:
+    """Give each period as many harmonics as the panel can bear, short of a shorter period's."""
+    harmonics: dict[float, int] = {}
+    for period in periods:
+        wanted = 1 if n_times < 1.5 * period else 3 if period <= _SHORT_PERIOD else 2
+        repeats = [round(period / shorter) - 1 for shorter in harmonics if period % shorter == 0]
+        harmonics[period] = min(int(period // 2), wanted, *repeats)
+    return harmonics
+
+
+def _without_baselines(covariates: list[str]) -> list[str]:
+    """Leave out one label of each categorical column, which the intercept stands for."""
+    firsts = {name.partition("=")[0]: name for name in reversed(covariates) if "=" in name}
+    lone = {name for name in firsts.values() if name.endswith("=True")}
+    return [name for name in covariates if name not in firsts.values() or name in lone]
+
+
+def _has_waves(panel: Panel, periods: Mapping[float, int]) -> bool:
+    """Return whether the whole panel rises and falls a lot, other than within a day or a week."""
+    if any(period in (5, 7) or period % 24 == 0 for period in periods):
+        return False
+    known = ~np.isnan(panel.counts)
+    logs = np.log(ratio(np.nansum(panel.counts, axis=0) + 5, known.sum(axis=0), np.nan))
+    return bool(np.sqrt(known_mean((logs[None, 4:] - logs[:-4]) ** 2)) > _WAVES)
 
 
 def _with_activity(design: Design, pairs: tuple[tuple[float, float], ...], n_sites: int) -> Design:
@@ -199,13 +195,3 @@ def _with_activity(design: Design, pairs: tuple[tuple[float, float], ...], n_sit
             terms.append(Term(f"{scope}_activity_{recent}", names.GROWTH, len(sources), 1))
             sources.append(Activity(False, recent, older, scope == "panel"))
     return replace(design, sources=tuple(sources), terms=tuple(terms))
-
-
-def _largest_count(panel: Panel) -> int:
-    return int(np.ceil(panel.peaks().max(initial=1)))
-
-
-def _looks_bounded(panel: Panel) -> bool:
-    """Return whether counts change less from step to step than Poisson ones would."""
-    change, size = np.diff(panel.counts) ** 2, panel.counts[:, 1:] + panel.counts[:, :-1]
-    return bool(ratio(np.nansum(change), np.nansum(size), 1) < 0.9)

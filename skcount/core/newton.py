@@ -51,9 +51,6 @@ class Problem(ABC):
     max_step: Floats  # about the longest step to trust in each parameter; infinite if concave
     scale: Floats | float = np.nan  # what turns a step in each parameter into a relative change
 
-    def __getattr__(self, name: str) -> Floats:  # TRANSITION
-        return object.__getattribute__(self, {"max_step": "reach"}.get(name, name))
-
     @abstractmethod
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         """Return the objective of the problems `which`, at their points x."""

@@ -23,7 +23,7 @@ class _Stacking(Problem):
     def __init__(self, log_probabilities: Floats, importance: Floats) -> None:
         self.chances = np.exp(log_probabilities - log_probabilities.max(axis=0))
         self.importance, size = importance, len(log_probabilities)
-        self.lower, self.upper, self.reach = np.full((3, size), [[1e-12], [np.inf], [np.inf]])
+        self.lower, self.upper, self.max_step = np.full((3, size), [[1e-12], [np.inf], [np.inf]])
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         weights, total = x[0], self.importance.sum() + x.size

@@ -17,14 +17,16 @@ class Ensemble(Process, tag="Ensemble"):
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
         shares = np.maximum(self._shares(sampling.n_paths), min(sampling.n_paths, 100))
-        found = [
+        by_member = [
             member.forecast(panel, steps, own)
             for member, own in zip(self.members, _samplings(sampling, shares), strict=True)
         ]
+        if len(by_member) == 1:
+            return by_member[0]
         return [
             # In alphabetical order, the engines run from most to least exact.
             Forecast(Averaged([f.law for f in step], self.weights), max(f.engine for f in step))
-            for step in zip(*found, strict=True)
+            for step in zip(*by_member, strict=True)
         ]
 
     def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:

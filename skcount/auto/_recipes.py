@@ -1,0 +1,95 @@
+"""How the automatic forecaster fits an autoregression."""
+
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+
+from skcount.core.arrays import Floats
+from skcount.core.blocks import panel_blocks
+from skcount.core.design import Design, names
+from skcount.core.direct.cases import fold_of
+from skcount.core.direct.members import Lessons, Member
+from skcount.core.direct.recursive import RecursiveMember
+from skcount.core.dynamics import Autoregression
+from skcount.core.families import Binomial, NegativeBinomial
+from skcount.core.fitting import NoRows, fit_model
+from skcount.core.panel import Panel
+from skcount.core.state import Record
+from skcount.specs.fitting import FitSpec
+from skcount.specs.models import AdditiveSpec, Features, LinearSpec, ModelSpec
+
+ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
+
+_PRIOR = 16.0  # the precision of seasonal and growth coefficients, which short panels need
+_TOLERANCE = 1e-3  # in log-likelihood
+_FOLD_TOLERANCE = 0.3  # the folds are averaged, and their differences are far larger than this
+
+
+class Recipe(Record, tag="Recipe"):
+    """How to fit one autoregression."""
+
+    name: str
+    kind: str
+    params: dict[str, object]  # what the summary shows; in format 1, all the model's parameters
+    half_life: float | None  # of a row's weight, as a share of the panel's length
+    model: ModelSpec | None = None
+
+    def fit(
+        self,
+        design: Design,
+        panel: Panel,
+        start: Autoregression | None = None,
+        rows: Floats | None = None,
+    ) -> Autoregression:
+        """Fit a panel, or the rows that are marked with a one, from an earlier fit if given."""
+        if isinstance(design.trials, int):
+            design = replace(design, trials=largest_count(panel))
+        spec = self.model or self._model_from_params(design)
+        model, weight = spec.build(Features.of(design, panel)), None
+        if self.half_life is not None:
+            weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
+            weight /= weight.mean()
+        if rows is not None:
+            weight = rows[None] * (1.0 if weight is None else weight)
+        roles = [None, *(term.role for term in design.terms)]
+        held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
+        tolerance = _TOLERANCE if rows is None else _FOLD_TOLERANCE
+        settings = FitSpec().settings(spec)
+        settings = settings._replace(
+            prior=_PRIOR * held / panel.n_sites, inference=False, tol=tolerance
+        )
+        blocks = panel_blocks(design, panel, weight)
+        return Autoregression(
+            design, fit_model(model, blocks, settings, start.fit if start else None)
+        )
+
+    def _model_from_params(self, design: Design) -> ModelSpec:
+        """Read the model of a recipe that was saved in format 1."""
+        params = SimpleNamespace(**self.params, n_trials=design.trials)
+        if self.kind == ADDITIVE:
+            return AdditiveSpec.of(params)
+        return LinearSpec.of(params, Binomial() if self.kind == BINOMIAL else NegativeBinomial())
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A recipe with its design, as a learner."""
+
+    recipe: Recipe
+    design: Design
+
+    def fit(self, lessons: Lessons, fold: int) -> dict[str, Member]:
+        """Return no member if the rows outside the fold hold nothing to fit."""
+        panel = lessons.query.history.clean_panel
+        folds = fold_of(np.arange(panel.n_times), panel.n_times, lessons.horizon)
+        try:
+            process = self.recipe.fit(self.design, panel, rows=folds != fold)
+        except NoRows:
+            return {}
+        return {self.recipe.name: RecursiveMember(process.design, (process.fit,))}
+
+
+def largest_count(panel: Panel) -> int:
+    """Return the bound to guess for counts that seem to have one."""
+    return int(np.ceil(panel.peaks().max(initial=1)))

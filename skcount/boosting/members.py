@@ -1,0 +1,71 @@
+"""Trees that correct a linear member's mean, and trees that correct the spread."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from skcount.boosting.trees import Growth, Trees, grow
+from skcount.core.arrays import Floats
+from skcount.core.direct.features import Features
+from skcount.core.direct.linear import LINEAR, SMOOTHING, LinearMember, fit_linear, fit_smoothing
+from skcount.core.direct.members import Lessons, Member, Query
+from skcount.core.direct.spread import Spread
+
+BOOSTED = "boosted trees"
+
+_MEAN = Growth(n_trees=60, learning_rate=0.12, n_leaves=24, least_in_leaf=60, prior_cases=100)
+_SPREAD = Growth(n_trees=20, learning_rate=0.1, n_leaves=8, least_in_leaf=300, prior_cases=1000)
+
+
+class BoostedMember(Member, tag="BoostedMember"):
+    """Trees cannot go past the values they have seen, so they start from a member that can."""
+
+    start: LinearMember
+    trees: Trees
+
+    def log_means(self, query: Query) -> Floats:
+        offset = self.start.log_means(query)
+        return offset + self.trees.predict(_with_offset(query, offset))
+
+    @classmethod
+    def average(cls, members: Sequence[Self]) -> Self:
+        models = tuple(model for member in members for model in member.trees.models)
+        start = LinearMember.average([member.start for member in members])
+        return cls(start, Trees(members[0].trees.names, models))
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.trees.names)
+
+
+@dataclass(frozen=True)
+class BoostingLearner:
+    """Fits a smoother, a linear correction of it, and trees that start halfway between the two."""
+
+    def fit(self, lessons: Lessons, fold: int) -> dict[str, Member]:
+        query, targets = lessons.training(fold)
+        smoothing = fit_smoothing(lessons, query, targets)
+        linear = fit_linear(lessons, query, targets, smoothing)
+        start = LinearMember.average([smoothing.widened(linear.basis), linear])
+        offset = start.log_means(query).astype(np.float32)
+        features = _with_offset(query, offset)
+        trees = grow(features, lambda values: targets.derivatives(offset + values), _MEAN, fold)
+        return {SMOOTHING: smoothing, LINEAR: linear, BOOSTED: BoostedMember(start, trees)}
+
+
+def boost_spread(spread: Spread, lessons: Lessons, means: Floats) -> Spread:
+    """Add trees to the log dispersion, given held-out means."""
+    scores = spread.dispersion_scores(lessons.query, means, lessons.targets.counts.astype(float))
+    scores = np.clip(scores, -5, 5)
+    # The correction is small, so a quadratic around the fitted law does for its likelihood.
+    curvature = np.full(len(scores), scores @ scores / max(len(scores), 1) + 1e-6)
+    trees = grow(
+        lessons.query.features, lambda values: (scores - curvature * values, curvature), _SPREAD, 0
+    )
+    return replace(spread, correction=trees)
+
+
+def _with_offset(query: Query, offset: Floats) -> Features:
+    return query.features | {"linear_forecast": offset - query.features["base"]}

@@ -1,0 +1,12 @@
+"""Direct forecasts: each step ahead is predicted from the origin, with no path in between.
+
+| module | job |
+|---|---|
+| `cases` | which (site, origin, step) to learn from, and their folds |
+| `reader`, `history`, `features`, `covariates` | what a panel says at an origin |
+| `members` | the protocol of a model of the mean; `linear` and `recursive` follow it |
+| `weights` | how the members are averaged, by step and size |
+| `spread` | the law around that average |
+| `dependence` | joint paths |
+| `training`, `process` | all of these fitted in turn, and the result |
+"""

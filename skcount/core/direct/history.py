@@ -1,0 +1,140 @@
+"""A stretch of a panel, made ready to be cut into windows."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.direct.reader import Reader
+from skcount.core.panel import Panel
+from skcount.core.smoothing.cycles import Cycle
+from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
+
+SITE_BATCH = 1000
+
+_SHORTEST_WINDOW = 8
+_LARGEST_EFFECT = 4.0  # of all the covariates together, on the log of the mean
+
+
+class Series(NamedTuple):
+    """Counts (series, times) and their exposures. Both are zero where a count is unknown."""
+
+    counts: Floats
+    exposure: Floats
+
+
+class History:
+    """All that forecasts from some origins can see: the rows in their windows, and no others.
+
+    An odd count is treated as unknown, so that it moves no level, its own site's or another's.
+    """
+
+    def __init__(self, reader: Reader, panel: Panel, first_origin: int, last_origin: int) -> None:
+        self.reader, self.panel = reader, panel
+        self.length = int(np.clip(last_origin, _SHORTEST_WINDOW, reader.window))
+        self.start, self.stop = max(first_origin - self.length, 0), last_origin
+        slow = [reader.last_is_slow and period == reader.periods[-1] for period in reader.periods]
+        self.cycles = [Cycle(*pair, self.length) for pair in zip(reader.periods, slow, strict=True)]
+        self.counts = panel.counts[:, self.start : self.stop].astype(np.float32)
+        self.odd_sites, self.odd_times = self._odd_cells()
+        self.counts[self.odd_sites, self.odd_times - self.start] = np.nan
+
+    @cached_property
+    def clean_panel(self) -> Panel:
+        """The whole panel without the odd counts, for models that read it themselves."""
+        if not self.odd_sites.size:
+            return self.panel
+        counts = self.panel.counts.copy()
+        counts[self.odd_sites, self.odd_times] = np.nan
+        return replace(self.panel, counts=counts)
+
+    def exposure(self, sites: Ints, start: int, stop: int) -> Floats:
+        """Return exposures (sites or 1, times) relative to each site's usual one."""
+        return relative_exposure(self.reader, self.panel, sites, start, stop)
+
+    def effect(self, sites: Ints, start: int, stop: int) -> Floats:
+        """Return the covariates' joint effect (sites or 1, times) on the log of the mean."""
+        total = np.zeros((1, stop - start), np.float32)
+        for signal in self.reader.signals:
+            if signal.effect:
+                total = total + np.float32(signal.effect) * signal.over(
+                    self.panel, sites, start, stop
+                )
+        return np.clip(total, -_LARGEST_EFFECT, _LARGEST_EFFECT)
+
+    def series(self, sites: Ints) -> Series:
+        """Return some sites' rows. The covariates' effect is counted as exposure."""
+        counts, span = self.counts[sites], (self.start, self.stop)
+        exposure = self.exposure(sites, *span) * np.exp(self.effect(sites, *span))
+        known = ~np.isnan(counts) & (exposure > 0)
+        return Series(np.where(known, counts, 0), np.where(known, exposure, 0))
+
+    def pooled(self, weights: sparse.csr_array) -> Series:
+        """Return weighted totals of the sites, one for each row of weights.
+
+        The exposure of a total is the share of its usual size that is known. So a missing site
+        does not look like a fall.
+        """
+        counts, exposure = np.zeros((2, weights.shape[0], self.stop - self.start), np.float32)
+        used, columns = np.unique(weights.indices), sparse.csc_array(weights, dtype=np.float32)
+        sizes = self.reader.sizes.astype(np.float32)
+        for part in chunks(len(used), SITE_BATCH):
+            sites = used[part]
+            own = self.series(sites)
+            counts += columns[:, sites] @ own.counts
+            exposure += columns[:, sites] @ (own.exposure * sizes[sites, None])
+        return Series(counts, ratio(exposure, (columns @ sizes)[:, None]).astype(np.float32))
+
+    @cached_property
+    def whole_panel(self) -> Series:
+        """The total of all sites, weighted so that the largest few do not speak for the rest."""
+        return self.pooled(sparse.csr_array(1 / np.sqrt(1 + self.reader.sizes[None])))
+
+    def windows(self, values: Floats) -> "Windows":
+        """Return a way to cut windows from an array (series, times) of this stretch."""
+        padded = np.pad(values, ((0, 0), (self.length, 0)))
+        return Windows(sliding_window_view(padded, self.length, axis=1), self.start)
+
+    def first_rows(self, origins: Ints) -> Ints:
+        """Return the row of each origin's window at which the panel begins."""
+        return np.maximum(self.length - origins, 0)
+
+    def _odd_cells(self) -> tuple[Ints, Ints]:
+        first = max(self.start - LOOK_BACK - 2, 0)
+        rates = comparable_counts(self.reader, self.panel, first, self.stop)
+        odd = surprises(rates)[:, self.start - first :] > self.reader.odd_threshold
+        sites, times = np.nonzero(odd)
+        return sites, times + self.start
+
+
+class Windows(NamedTuple):
+    """Every window of some series, as a view."""
+
+    view: Floats
+    start: int
+
+    def at(self, series: Ints, origins: Ints) -> Floats:
+        """Return the windows (rows, n) that end just before the origins."""
+        return np.ascontiguousarray(self.view[series, origins - self.start].T)
+
+
+def relative_exposure(reader: Reader, panel: Panel, sites: Ints, start: int, stop: int) -> Floats:
+    """Return exposures over each site's usual one, with NaN where they are unknown."""
+    if reader.exposure is None or reader.usual_exposure is None:
+        return np.ones((1, stop - start), np.float32)
+    exposure = panel.known(reader.exposure, start, stop)
+    exposure = exposure if len(exposure) == 1 else exposure[sites]
+    return (exposure / reader.usual_exposure[sites, None]).astype(np.float32)
+
+
+def comparable_counts(reader: Reader, panel: Panel, start: int, stop: int) -> Floats:
+    """Return counts as they would be at the usual exposure, and NaN where it was far below that."""
+    counts = panel.counts[:, start:stop]
+    if reader.exposure is None:
+        return counts
+    exposure = relative_exposure(reader, panel, np.arange(panel.n_sites), start, stop)
+    return counts / np.where(exposure > 0.1, exposure, np.nan)

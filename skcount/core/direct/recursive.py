@@ -1,0 +1,103 @@
+"""An autoregression as a member: its recursion is run on its own means."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints
+from skcount.core.blocks import Block, log_exposure
+from skcount.core.design import Design
+from skcount.core.design.history import Snapshot
+from skcount.core.design.sources import CountSource, KnownSource
+from skcount.core.design.terms import stack
+from skcount.core.direct.cases import Cases
+from skcount.core.direct.members import LEAST_MEAN, Member, Query
+from skcount.core.fitting import Fit
+from skcount.core.panel import Panel
+
+
+class RecursiveMember(Member, tag="RecursiveMember"):
+    """One design, with a fit for each fold."""
+
+    design: Design
+    fits: tuple[Fit, ...]
+
+    def log_means(self, query: Query) -> Floats:
+        means = plug_in_means(self.design, self.fits, query.history.clean_panel, query.cases)
+        return np.log(np.maximum(means, LEAST_MEAN))
+
+    @classmethod
+    def average(cls, members: Sequence[Self]) -> Self:
+        return cls(members[0].design, tuple(fit for one in members for fit in one.fits))
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.design.terms)
+
+
+def plug_in_means(design: Design, fits: Sequence[Fit], panel: Panel, cases: Cases) -> Floats:
+    """Forecast each case with means in place of the counts after its origin.
+
+    That needs no simulation, and all origins advance together as simulated paths would. For an
+    additive model with fixed rates it gives the exact mean.
+    """
+    out = np.empty(len(cases.sites))
+    if not out.size:
+        return out
+    origins, column, last_steps = _deepest_first(cases)
+    lead = design.longest_lag + 1
+    start, stop = int(origins.min()) - lead, int(cases.times.max()) + 1
+    seen = design.series(panel, start, stop, True, KnownSource)
+    seen |= design.series(panel, start, int(origins.max()), True, CountSource)
+    exposure, trials = design.sizes(panel, start + lead, stop, fill=True)
+    state = _at(
+        design.state(panel.counts, start + lead - 1, int(origins.max())), origins - origins.min()
+    )
+    ceiling = 2 * _peaks_before(panel.counts, origins) + 10
+    ahead: dict[int, list[Floats]] = {term.source: [] for term, _ in design.count_terms()}
+    for step in range(1, last_steps[0] + 1):
+        n = int((last_steps >= step).sum())  # the origins that still have a case to come
+        now = origins[:n] + step - 1 - start
+        columns = [
+            ahead[term.source][-term.lag][:, :n]
+            if term.source in ahead and term.lag < step
+            else seen[term.source][:, now - term.lag]
+            for term in design.terms
+        ]
+        offset, size = (
+            None if part is None else part[:, now - lead]
+            for part in (log_exposure(exposure), trials)
+        )
+        x = stack(columns, panel.n_sites, n)
+        block = Block(np.arange(panel.n_sites), x, np.zeros((1, 1)), None, offset, size)
+        each = [fit.model.conditionals(fit.theta, block).moments()[0] for fit in fits]
+        means = np.exp(np.mean(np.log(np.maximum(each, LEAST_MEAN)), axis=0))
+        due = cases.steps == step
+        out[due] = means[cases.sites[due], column[due]]
+        state = _at(state, slice(n)).after(np.minimum(means, ceiling[:, :n]))
+        for number, values in ahead.items():
+            source = design.sources[number]
+            assert isinstance(source, CountSource)
+            values.append(np.nan_to_num(source.of(state)))
+            del values[: -max(design.depth, 1)]
+    return out
+
+
+def _deepest_first(cases: Cases) -> tuple[Ints, Ints, Ints]:
+    """Return the distinct origins, each case's place among them, and each one's last step."""
+    origins, places = np.unique(cases.origins, return_inverse=True)
+    last_steps = np.zeros(len(origins), int)
+    np.maximum.at(last_steps, places, cases.steps)
+    order = np.argsort(-last_steps, kind="stable")
+    return origins[order], np.argsort(order)[places], last_steps[order]
+
+
+def _at(state: Snapshot, columns: Ints | slice) -> Snapshot:
+    totals = {life: (a[:, columns], b[:, columns]) for life, (a, b) in state.totals.items()}
+    return Snapshot(state.counts[:, columns], state.previous[:, columns], totals)
+
+
+def _peaks_before(counts: Floats, origins: Ints) -> Floats:
+    peaks = np.fmax.accumulate(np.pad(counts[:, : origins.max()], ((0, 0), (1, 0))), axis=1)
+    return peaks[:, origins]

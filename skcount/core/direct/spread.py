@@ -1,0 +1,215 @@
+"""The law of a count around its forecast mean, learnt from held-out errors.
+
+Errors are mostly small and now and then large, which no one negative binomial describes: fitted to
+both kinds, it is too wide for the usual ones. So the law mixes a narrow one with a wide one.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma, expit, gammaln, log_expit
+
+from skcount.core.arrays import Floats, Ints
+from skcount.core.direct.features import Features
+from skcount.core.direct.members import LEAST_MEAN, Query
+from skcount.core.newton import Problem, Quadratic, maximize
+from skcount.core.state import Record
+
+_MOST_CASES = 10_000
+_LOG_DISPERSIONS = (-14.0, 3.0)
+_PRIOR_PRECISION = 5.0
+_PRIOR_GAP, _PRIOR_ODDS = 1.8, -1.5  # the wide law: its log dispersion over the narrow's, log odds
+_STEP_POWER = 0.3  # how the dispersion grows with the step, where the data do not say
+_ODDS_TERMS = [0, 1, 3, 4]  # of `_terms`: those on which the chance of the wide law depends
+_BIAS_PRECISION = 30.0
+
+
+class Correction(Record, ABC):
+    """A flexible addition to the log dispersion."""
+
+    @abstractmethod
+    def predict(self, features: Features) -> Floats:
+        """Return the addition for each case."""
+
+
+class Components(NamedTuple):
+    """Negative binomial laws to mix. Each array is (laws, cases)."""
+
+    log_means: Floats
+    log_dispersions: Floats
+    weights: Floats
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return the mean and the variance of the Poisson rate behind each count."""
+        means = np.exp(self.log_means)
+        mean = (self.weights * means).sum(axis=0)
+        spreads = np.exp(self.log_dispersions) * means**2 + (means - mean) ** 2
+        return mean, (self.weights * spreads).sum(axis=0)
+
+
+class Spread(Record, tag="Spread"):
+    """Turns means into laws."""
+
+    centres: Floats  # of the terms, which are standardised
+    scales: Floats
+    parameters: Floats
+    longest: int  # the last step that it has seen
+    correction: Correction | None = None
+
+    def components(self, query: Query, means: Floats) -> Components:
+        """Return the laws of cases that have these means."""
+        return _Cases.of(self, query, means).components(self.parameters)
+
+    def dispersion_scores(self, query: Query, means: Floats, counts: Floats) -> Floats:
+        """Return the slope of each count's log-probability in its log dispersion."""
+        return _Cases.of(self, query, means).scores(self.parameters, counts)[1][0]
+
+
+def rough_dispersions(query: Query, means: Floats, counts: Floats, evidence: float) -> Floats:
+    """Return one dispersion for each case, quickly."""
+    spread = fit_spread(query, means, counts, evidence, n_cases=4000, max_iter=5)
+    mean, variance = spread.components(query, means).moments()
+    return np.minimum(variance / mean**2, 20)
+
+
+def fit_spread(
+    query: Query,
+    means: Floats,
+    counts: Floats,
+    evidence: float,
+    n_cases: int = _MOST_CASES,
+    max_iter: int = 15,
+) -> Spread:
+    """Fit by maximum likelihood, with a prior that a short panel falls back on."""
+    longest = int(query.cases.steps.max(initial=1))
+    query, means, counts = query.select(slice(n_cases)), means[:n_cases], counts[:n_cases]
+    terms = _terms(query, means, longest)
+    centres, scales = np.zeros(len(terms)), np.ones(len(terms))
+    if len(counts):
+        centres[1:], scales[1:] = terms[1:].mean(axis=1), terms[1:].std(axis=1) + 0.1
+    prior = np.concatenate([np.zeros(len(terms)), [_PRIOR_GAP, 0, 0, _PRIOR_ODDS, 0, 0, 0]])
+    spread = Spread(centres, scales, prior, longest)
+    if not len(counts):
+        return spread
+    # Forecasts of one count from several origins are one piece of evidence.
+    problem = _Likelihood(
+        _Cases.of(spread, query, means), counts, min(evidence / len(counts), 1), prior
+    )
+    solution = maximize(problem, prior[None], max_iter=max_iter, tol=0.5)
+    return Spread(centres, scales, solution.x[0], longest)
+
+
+def _excess(features: Features, name: str) -> Floats:
+    """Return the log dispersion that a site's past scatter suggests."""
+    return np.log(np.maximum(np.exp(features[name]) - 0.6, 0.15) / (np.exp(features["base"]) + 0.5))
+
+
+def _terms(query: Query, means: Floats, longest: int) -> Floats:
+    """Return what the log dispersion is linear in (terms, cases)."""
+    features, log_means = query.features, np.log(means)
+    size, step = np.clip(log_means, -3, 12), np.log(np.minimum(features["step"], longest))
+    return np.array(
+        [
+            np.ones_like(size),
+            size,
+            size * size / 4,
+            step,
+            features["zero_run"],
+            step * size / 2,
+            _excess(features, "noise"),
+            _excess(features, "scatter"),
+            features["noise_change"],
+            features["scatter_change"],
+            features["zero_share"],
+            # A forecast is less sure the further it goes from the present, and in a time of change.
+            np.clip(log_means - features["base"], -5, 5),
+            np.log(np.minimum(np.abs(log_means - query.description.anchor), 5) + 0.1),
+            np.log(np.abs(features["trend_4"]) + 0.03),
+            np.log(np.abs(features["trend_12"]) + 0.03),
+        ]
+    )
+
+
+class _Cases(NamedTuple):
+    """All that the law reads of some cases."""
+
+    log_means: Floats
+    terms: Floats
+    offset: Floats  # of the log dispersion
+
+    @classmethod
+    def of(cls, spread: Spread, query: Query, means: Floats) -> "_Cases":
+        terms = (_terms(query, means, spread.longest).T - spread.centres) / spread.scales
+        steps = query.cases.steps
+        offset = _excess(query.features, "scatter") - 0.5 + _STEP_POWER * np.log(steps)
+        if spread.correction is not None:
+            offset = offset + spread.correction.predict(query.features)
+        return cls(np.log(np.maximum(means, LEAST_MEAN)), np.clip(terms.T, -5, 5), offset)
+
+    def _unpack(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        n = len(self.terms)
+        gap, bias, skew = parameters[n : n + 3]
+        narrow = self.offset + parameters[:n] @ self.terms
+        log_dispersions = np.clip([narrow, narrow + gap], *_LOG_DISPERSIONS)
+        # Shifts of the mean are in units of the error, and so vanish where a forecast is sure.
+        unit = np.sqrt(expit(log_dispersions[0]))
+        log_means = self.log_means + np.array([[bias], [bias + skew]]) * unit
+        return log_means, log_dispersions, parameters[n + 3 :] @ self.terms[_ODDS_TERMS], unit
+
+    def components(self, parameters: Floats) -> Components:
+        log_means, log_dispersions, log_odds, _ = self._unpack(parameters)
+        wide = expit(np.clip(log_odds, -12, 12))
+        return Components(log_means, log_dispersions, np.array([1 - wide, wide]))
+
+    def scores(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats]:
+        """Return each log-probability, less a constant, and its gradient (parameters, cases)."""
+        log_means, log_dispersions, log_odds, unit = self._unpack(parameters)
+        values, by_mean, by_dispersion = _negative_binomial(counts, log_means, log_dispersions)
+        values += log_expit([-log_odds, log_odds])
+        total = np.logaddexp(*values)
+        shares = np.exp(values - total)  # the chance that each law gave the count
+        by_mean, by_dispersion = shares * by_mean, shares * by_dispersion
+        free = (log_dispersions > _LOG_DISPERSIONS[0]) & (log_dispersions < _LOG_DISPERSIONS[1])
+        by_dispersion *= free
+        through_unit = (by_mean * (log_means - self.log_means)).sum(axis=0) * (1 - unit**2) / 2
+        rows = [
+            (by_dispersion.sum(axis=0) + through_unit * free[0]) * self.terms,
+            [by_dispersion[1], by_mean.sum(axis=0) * unit, by_mean[1] * unit],
+            (shares[1] - expit(log_odds)) * self.terms[_ODDS_TERMS],
+        ]
+        return total, np.vstack(rows)
+
+
+def _negative_binomial(
+    counts: Floats, log_means: Floats, log_dispersions: Floats
+) -> tuple[Floats, Floats, Floats]:
+    means, size = np.exp(log_means), np.exp(-log_dispersions)
+    log_excess = np.log1p(means / size)
+    value = (
+        gammaln(counts + size)
+        - gammaln(size)
+        + counts * (log_means + log_dispersions)
+        - (counts + size) * log_excess
+    )
+    by_mean = (counts - means) / (1 + means / size)
+    return value, by_mean, by_mean - size * (digamma(counts + size) - digamma(size) - log_excess)
+
+
+class _Likelihood(Problem):
+    """The outer product of the scores stands in for the Hessian (Berndt et al., 1974)."""
+
+    def __init__(self, cases: _Cases, counts: Floats, weight: float, prior: Floats) -> None:
+        self.cases, self.counts, self.weight, self.prior = cases, counts, weight, prior
+        self.lower, self.upper = np.full((2, len(prior)), [[-30.0], [30.0]])
+        self.max_step = np.ones(len(prior))
+        self.precision = np.full(len(prior), _PRIOR_PRECISION)
+        self.precision[[0, len(cases.terms) + 1]] = 0.5, _BIAS_PRECISION
+
+    def expand(self, x: Floats, which: Ints) -> Quadratic:
+        values, scores = self.cases.scores(x[0], self.counts)
+        pull = self.precision * (x[0] - self.prior)
+        value = self.weight * values.sum() - pull @ (x[0] - self.prior) / 2
+        gradient = self.weight * scores.sum(axis=1) - pull
+        information = self.weight * scores @ scores.T + np.diag(self.precision)
+        return Quadratic(np.array([value]), gradient[None], information[None])

@@ -1,0 +1,77 @@
+"""Finding the cycles of a panel that has no dates, from the peaks of its spectrum."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.signal import detrend, find_peaks
+
+from skcount.core.arrays import Floats, carry_forward
+
+_USUAL = (4, 5, 7, 12, 24, 48, 52.18, 96, 168, 288, 336, 365.25, 672)  # the calendar's periods
+_MOST_SITES, _MOST_ROWS = 200, 4000
+_LEAST_CYCLES = 2.5
+_MOST_CYCLES_FOUND = 3
+_PADDING = 8  # frequencies tried for each one that the length of the data can tell apart
+_BACKGROUND = 21  # distinct frequencies, over which the spectrum is taken to be smooth
+
+
+def find_periods(counts: Floats) -> tuple[float, ...]:
+    """Return the periods that stand out in counts (sites, times), shortest first."""
+    counts = counts[:, -_MOST_ROWS:]
+    n_times = counts.shape[1]
+    if n_times < 12:
+        return ()
+    peaks = _peak_frequencies(counts)
+    # Two frequencies closer than about one cycle in the whole length cannot be told apart.
+    tolerance, periods = 0.5 / n_times, set()
+
+    def is_peak(period: float) -> bool:
+        return bool((np.abs(peaks - 1 / period) < tolerance).any())
+
+    unexplained = peaks
+    while unexplained.size and len(periods) < _MOST_CYCLES_FOUND:
+        strongest = float(unexplained[0])
+        period = _tidy(1 / strongest, tolerance)
+        # A profile that is no sine wave has harmonics, and one of those may be the strongest.
+        multiples = [_tidy(k / strongest, tolerance / k) for k in range(2, 8)]
+        longer = [one for one in multiples if one <= n_times / _LEAST_CYCLES and is_peak(one)]
+        usual = [one for one in (period, *longer) if one in _USUAL]
+        if {12, 24} <= set(usual):  # a day of hours with two rush hours
+            usual.remove(12)
+        periods.update(usual or [max([period, *longer])])
+        unexplained = unexplained[1:]
+        for known in periods:
+            harmonic = np.maximum(np.rint(unexplained * known), 1)
+            unexplained = unexplained[np.abs(unexplained - harmonic / known) > 2 * tolerance]
+    return tuple(sorted(map(float, periods)))
+
+
+def _peak_frequencies(counts: Floats) -> Floats:
+    """Return the frequencies that rise far above those around them, the strongest first."""
+    sizes = np.nansum(counts, axis=1)
+    roots = detrend(np.sqrt(carry_forward(counts[np.argsort(-sizes)[:_MOST_SITES]])), axis=1)
+    roots = roots[roots.std(axis=1) > 1e-6]
+    if not len(roots):
+        return np.empty(0)
+    n_times = roots.shape[1]
+    roots = roots / roots.std(axis=1, keepdims=True) * np.hanning(n_times + 2)[1:-1]
+    power = (np.abs(np.fft.rfft(roots, _PADDING * n_times)) ** 2).mean(axis=0)
+    frequencies = np.fft.rfftfreq(_PADDING * n_times)
+    background = median_filter(power, _PADDING * _BACKGROUND, mode="mirror") + 1e-9 * power.max()
+    excess = np.log(power / background + 1e-9)
+    # Sites that move together average less noise away than their number suggests. So the bar is
+    # set by how much the spectrum does scatter, and never past what one series would need.
+    scatter = 1.5 * np.median(np.abs(excess))
+    bar = np.clip(4.5 * scatter, np.log(1.5), np.log(2.5 * np.log(100 * n_times)))
+    peaks, _ = find_peaks(np.append(power, 0))
+    peaks = peaks[(excess[peaks] > bar) & (frequencies[peaks] * n_times >= _LEAST_CYCLES)]
+    peaks = peaks[power[peaks] > 0.01 * power[peaks].max(initial=0)]
+    return frequencies[peaks[np.argsort(-power[peaks])]]
+
+
+def _tidy(period: float, tolerance: float) -> float:
+    """Return a calendar's period or a whole number, if the frequency is close enough to one."""
+    for choices in (np.array(_USUAL), np.array([round(period)])):
+        misses = np.abs(1 / choices - 1 / period)
+        if misses.min() < tolerance:
+            return float(choices[misses.argmin()])
+    return round(period, 2)

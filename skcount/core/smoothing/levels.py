@@ -1,0 +1,69 @@
+"""The level of a series: its counts over its exposure, with older rows discounted."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from skcount.core.arrays import Floats, Ints
+
+HALF_LIVES = (0.0, 1.5, 4.0, 12.0, 40.0, 150.0, np.inf)  # from the last row alone to all of them
+PRIOR_COUNT = 0.5  # the evidence, in counts, that a short level is the same as a longer one
+TINY = 1e-6  # keeps a ratio finite where there is no exposure
+
+_STEADY = 12.0  # from this half-life on, a level is steady enough to be a shorter one's prior
+
+
+@lru_cache(maxsize=16)
+def discounts(length: int) -> Floats:
+    """Return the weight of each row (columns) under each half-life (rows)."""
+    ages = np.arange(length)[::-1]
+    weights = 0.5 ** (ages / np.maximum(HALF_LIVES, 1e-3)[:, None])
+    # Numbers near the smallest float are slow to multiply.
+    return np.where(weights > 1e-12, weights, 0).astype(np.float32)
+
+
+def log_levels(counts: Floats, exposure: Floats, fallback: Floats | float = 1.0) -> Floats:
+    """Return the log of each series' rate (half-lives, series).
+
+    Each is the mean of a gamma posterior whose prior is a longer level. So it is positive after a
+    run of zeros, and a gap in the data leaves it near the longer one. `fallback` is the rate of a
+    series with no known count.
+    """
+    weights = discounts(len(counts))
+    totals, exposures = weights @ counts, weights @ exposure
+    prior = np.where(exposures[-1] > 0, 1, fallback)
+    levels = np.empty_like(totals)
+    for k, half_life in reversed(list(enumerate(HALF_LIVES))):
+        levels[k] = (totals[k] + PRIOR_COUNT) / (exposures[k] + PRIOR_COUNT / prior)
+        if half_life >= _STEADY:
+            prior = levels[k]
+    return np.log(levels)
+
+
+def local_means(counts: Floats, exposure: Floats, width: int, first: Ints | None = None) -> Floats:
+    """Return the mean of each count, at the rate of the `width` rows around it.
+
+    Near either end the rows slide inwards, so that they still span a whole cycle. `first` is the
+    row at which each series begins.
+    """
+    length, width = len(counts), min(width, len(counts))
+    rates = _moving_sums(counts, width) / (_moving_sums(exposure, width) + TINY)
+    if first is not None and first.any():
+        first = np.minimum(first, length - width)
+        too_early = np.arange(len(rates))[:, None] < first
+        rates = np.where(too_early, rates[first, np.arange(len(first))], rates)
+    return rates[np.clip(np.arange(length) - width // 2, 0, length - width)] * exposure
+
+
+def _moving_sums(values: Floats, width: int) -> Floats:
+    """Add by doubling. Differences of running totals would lose a small sum after a large one."""
+    n_sums = len(values) - width + 1
+    sums, added, span = np.zeros((n_sums, values.shape[1]), values.dtype), 0, 1
+    while span <= width:
+        if width & span:
+            sums += values[added : added + n_sums]
+            added += span
+        if 2 * span <= width:
+            values = values[:-span] + values[span:]
+        span *= 2
+    return sums

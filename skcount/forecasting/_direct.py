@@ -1,0 +1,78 @@
+"""What the forecasters that predict each step directly share."""
+
+import sys
+from dataclasses import dataclass
+from typing import Generic
+
+from tqdm.auto import tqdm
+
+from skcount.core.direct.cases import N_FOLDS
+from skcount.core.direct.lessons import make_lessons
+from skcount.core.direct.members import Lessons
+from skcount.core.direct.process import DirectProcess
+from skcount.core.panel import Process
+from skcount.forecasting._base import BaseCountForecaster, Spec, Training
+from skcount.forecasting._fitted import Fitted
+from skcount.inputs.messages import name_some, warn
+from skcount.inputs.parameters import check_choice
+from skcount.specs.direct import DirectSpec, tuned_steps, usual_span
+from skcount.specs.forecast import MARGINAL_POINTS
+
+ENTRIES = {
+    "season": (
+        "float or list",
+        "A period in steps, or a list of them. By default they are found from the dates, or "
+        "without dates from the counts. `[]` means none.",
+    ),
+    "exposure": (
+        "str or Series",
+        "The name of a column of X, or a value for each site. It multiplies the mean.",
+    ),
+    "point": ('{"mean", "median", "mode"}', "What `predict` returns."),
+    "n_paths": ("int", "The number of paths that `sample` and `predict_total` draw."),
+    "random_state": ("int or Generator", "The seed of those paths. Nothing else is random."),
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BaseDirectForecaster(BaseCountForecaster[Spec], Generic[Spec]):
+    """A subclass adds its own parameters, `_read_spec` and `_fit_process`."""
+
+    _tags = {"capability:categorical_in_X": True}
+
+    @property
+    def periods_(self) -> tuple[float, ...]:
+        """The seasonal periods in use, in steps."""
+        process = self._direct_process(self._fitted().process)
+        return () if process is None else process.reader.periods
+
+    def _direct_spec(self) -> DirectSpec:
+        check_choice("point", self.point, MARGINAL_POINTS)
+        return DirectSpec.of(self)
+
+    def _direct_process(self, process: Process) -> DirectProcess | None:
+        return process if isinstance(process, DirectProcess) else None
+
+    def _keep(self, fitted: Fitted) -> None:
+        process = self._direct_process(fitted.process)
+        if process is not None and (odd := process.ends_oddly(fitted.panel)).any():
+            warn(
+                f"The last count at site {name_some(fitted.layout.sites[odd])} is far outside that "
+                "site's past. The forecast takes it for a blip, but allows for a new level. If it "
+                "is a backlog or an error, set it to NaN."
+            )
+        super()._keep(fitted)
+
+
+def lessons_of(spec: DirectSpec, training: Training, periods: tuple[float, ...]) -> Lessons:
+    """Return the past forecasts to learn from."""
+    reader = spec.reader(training.panel, training.layout, periods)
+    steps = tuned_steps(training.steps, periods)
+    return make_lessons(reader, training.panel, steps, usual_span(periods), spec.n_jobs)
+
+
+def progress_bar(spec: DirectSpec, training: Training, n_learners: int) -> tqdm:
+    """Return a bar with a stage for the lessons, for each fit, and for the law."""
+    hidden = not spec.shows_progress(training.panel)
+    total = 2 + N_FOLDS * n_learners
+    return tqdm(desc="Fitting", total=total, unit="stage", disable=hidden, file=sys.stderr)
