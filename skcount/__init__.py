@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skcount.auto._forecaster import AutoCountForecaster as AutoCountForecaster
+    from skcount.forecasting._boosted import BoostedCountForecaster as BoostedCountForecaster
+    from skcount.forecasting._car import BetaBinomialCARForecaster as BetaBinomialCARForecaster
     from skcount.forecasting._car import BinomialCARForecaster as BinomialCARForecaster
     from skcount.forecasting._car import (
         NegativeBinomialCARForecaster as NegativeBinomialCARForecaster,
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
         PoissonLognormalCARForecaster as PoissonLognormalCARForecaster,
     )
     from skcount.forecasting._endemic import EndemicEpidemicForecaster as EndemicEpidemicForecaster
+    from skcount.forecasting._seasonal import SeasonalCountForecaster as SeasonalCountForecaster
     from skcount.forecasting._sinar import SINARForecaster as SINARForecaster
     from skcount.inputs.space.neighbors import Neighbors as Neighbors
     from skcount.inputs.tables.reshaping import to_long as to_long
@@ -23,10 +26,12 @@ if TYPE_CHECKING:
     from skcount.lattice import LatticeLags as LatticeLags
     from skcount.lattice import to_cells as to_cells
     from skcount.model_selection._backtest import backtest as backtest
+    from skcount.model_selection._compare import compare as compare
     from skcount.model_selection._hub import to_hub as to_hub
     from skcount.model_selection._lattice_split import LatticeSplit as LatticeSplit
     from skcount.model_selection._panel_split import PanelSplit as PanelSplit
     from skcount.preprocessing._panel_lags import PanelLags as PanelLags
+    from skcount.regression._car import BetaBinomialCARRegressor as BetaBinomialCARRegressor
     from skcount.regression._car import BinomialCARRegressor as BinomialCARRegressor
     from skcount.regression._car import NegativeBinomialCARRegressor as NegativeBinomialCARRegressor
     from skcount.regression._car import PoissonCARRegressor as PoissonCARRegressor
@@ -38,8 +43,11 @@ __version__ = "0.1.0"
 # Names load on first use, so that only the forecasters import sktime.
 _HOMES = {
     "AutoCountForecaster": "auto._forecaster",
+    "BetaBinomialCARForecaster": "forecasting._car",
+    "BetaBinomialCARRegressor": "regression._car",
     "BinomialCARForecaster": "forecasting._car",
     "BinomialCARRegressor": "regression._car",
+    "BoostedCountForecaster": "forecasting._boosted",
     "EndemicEpidemicForecaster": "forecasting._endemic",
     "EndemicEpidemicRegressor": "regression._endemic",
     "INARRegressor": "lattice",
@@ -56,7 +64,9 @@ _HOMES = {
     "PoissonLognormalCARRegressor": "regression._car",
     "SINAR": "lattice",
     "SINARForecaster": "forecasting._sinar",
+    "SeasonalCountForecaster": "forecasting._seasonal",
     "backtest": "model_selection._backtest",
+    "compare": "model_selection._compare",
     "to_cells": "lattice",
     "to_hub": "model_selection._hub",
     "to_long": "inputs.tables.reshaping",

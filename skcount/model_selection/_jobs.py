@@ -41,8 +41,12 @@ def check_forecaster(forecaster: object, needer: str) -> None:
 
 def make_job(forecaster: BaseForecaster, y: object, X: object) -> Job[Any]:
     """Read the data once."""
-    kind = CountJob if isinstance(forecaster, BaseCountForecaster) else SktimeJob
-    return kind(forecaster.clone(), y, X)
+    forecaster = forecaster.clone()
+    if not isinstance(forecaster, BaseCountForecaster):
+        return SktimeJob(forecaster, y, X)
+    if "progress" in forecaster.get_params(deep=False):  # The backtest has one bar for all fits.
+        forecaster.set_params(progress=False)
+    return CountJob(forecaster, y, X)
 
 
 class SktimeJob(Job[BaseForecaster]):
