@@ -1,0 +1,48 @@
+"""The command `skcount`."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from skcount.cli._arguments import make_parser
+
+# The library's messages name its own arguments. These options do the same work.
+_OPTION_FOR = {
+    "pd.to_datetime": "--date-format",
+    "freq=": "--freq",
+    "weeks=": "--weeks",
+    "absent=": "--absent",
+    "count=None": "--events",
+    "season=": "--season",
+    "drop(columns": "--ignore",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. Only results go to standard output."""
+    options = make_parser().parse_args(arguments)
+    from skcount.cli._commands import COMMANDS  # slow, so not before --help has had its turn
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            COMMANDS[options.command](options)
+        except BrokenPipeError:
+            # The reader, such as `head`, has seen enough. Python must not flush to it on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            return 130
+        except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
+            if options.traceback:
+                raise
+            _report("error", error)
+            return 1
+    return 0
+
+
+def _report(kind: str, message: Exception | str) -> None:
+    text = str(message) or type(message).__name__
+    if names := [option for words, option in _OPTION_FOR.items() if words in text]:
+        text += f" With this command, use {' or '.join(names)}."
+    print(f"skcount: {kind}: {text}", file=sys.stderr)
