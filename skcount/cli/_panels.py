@@ -77,7 +77,7 @@ def _with_times_in_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 def _without_notes(table: pd.DataFrame, times: list[str]) -> pd.DataFrame:
     """Leave out totals, comments, units and notes, which have no time of their own."""
-    time, first = (table[name].astype(str) for name in (times[0], table.columns[0]))
+    time, first = (table[name].astype(str).fillna("") for name in (times[0], table.columns[0]))
     timeless = [
         text for text in time.unique() if not (text.lstrip("+-")[:1].isdecimal() or is_date(text))
     ]

@@ -12,6 +12,7 @@ from skcount.core.arrays import Floats, Ints
 from skcount.inputs.labels import read_by_site, read_sites
 from skcount.inputs.parameters import check_choice
 from skcount.metrics import _tallies as tallies
+from skcount.metrics._pairs import labelled
 from skcount.metrics._quantiles import read_levels
 
 _POOLED = "uniform_average"
@@ -67,6 +68,7 @@ class _CountMetric(BaseMetric):
         site. Then it is a Series, or with both a DataFrame.
         """
         check_choice("multilevel", self.multilevel, [_POOLED, "raw_values"])
+        y_true = labelled(y_true)
         tally, weights = self._weighted_tally(y_true, y_pred, kwargs)
         index = pd.DataFrame(y_true).index
         if self.multilevel == "raw_values" and index.nlevels > 1:
@@ -79,6 +81,7 @@ class _CountMetric(BaseMetric):
 
         With `sample_weight`, each is multiplied by its row's weight over the mean weight.
         """
+        y_true = labelled(y_true)
         tally, weights = self._weighted_tally(y_true, y_pred, kwargs)
         index = pd.DataFrame(y_true).index
         found = self._by_group(tally, np.ones(len(weights)), y_true, np.arange(len(index)), index)

@@ -36,6 +36,7 @@ class Workers:
         n_others = min(effective_n_jobs(n_jobs), most) - 1 if _has_default_backend() else 0
         self._threads = [Thread(target=self._lend, daemon=True) for _ in range(n_others)]
         self._processes: list[ProcessPoolExecutor] = []
+        self._ready: set[ProcessPoolExecutor] = set()
         self._assigned, self._finished, self._starting = Event(), Event(), Lock()
         self._waiting: deque[tuple[int, Any]] = deque()
         self._done: SimpleQueue[tuple[int, Any, list[Warning]] | None] = SimpleQueue()
@@ -45,12 +46,13 @@ class Workers:
             thread.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: type | None, *_: object) -> None:
         with self._starting:
             self._finished.set()
         self._assigned.set()
         for process in self._processes:
-            process.shutdown(kill_workers=True)
+            # One that has worked is left to clean up after itself, unless the work was cut short.
+            process.shutdown(kill_workers=error_type is not None or process not in self._ready)
         for thread in self._threads:
             thread.join()
 
@@ -95,6 +97,7 @@ class Workers:
             started.result()
             self._assigned.wait()
             process.submit(_receive, self._work).result()
+            self._ready.add(process)
             while taken := self._take():
                 result, caught = process.submit(_run_assigned, taken[1]).result()
                 self._done.put((taken[0], result, caught))
