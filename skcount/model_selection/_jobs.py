@@ -233,7 +233,8 @@ def _as_sktime_needs(layout: Layout) -> Layout:
     """Return a layout whose windows keep their place in time, and whose steps sktime can take."""
     times = layout.calendar.times(range(3))
     is_regular = times[1] - times[0] == 1 if times.dtype.kind == "i" else times.freq is not None
-    container = layout.container if "series" in layout.container else "frame"
+    is_one_series = "series" in layout.container and layout.instances is None
+    container = layout.container if is_one_series else "frame"
     return replace(
         layout, container=container, calendar=layout.calendar if is_regular else Calendar()
     )

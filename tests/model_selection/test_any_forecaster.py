@@ -60,7 +60,7 @@ def test_quantiles_are_scored_by_their_labels(model):
     quantiles = model.clone().fit(Y[:33]).predict_quantiles([1], alpha=levels)
     low, _, high = by_level = [quantiles.xs(p, axis=1, level=1)[seen.columns] for p in levels]
     losses = [mean_pinball_loss(seen, q, alpha=p) for p, q in zip(levels, by_level, strict=True)]
-    for y in (Y, LONG):
+    for y in (Y, stacked(Y)):
         found = backtest(model, y, levels=levels, start=33, step=9).summary().loc[1]
         assert list(found.index) == ["mae", "coverage", "wis", "wql", "n"]
         assert found["wis"] == pytest.approx(2 * np.mean(losses))

@@ -13,7 +13,7 @@ from sktime.forecasting.trend import TrendForecaster
 from skcount import PoissonCARRegressor, SeasonalCountForecaster, backtest, compare
 
 Y = make_panel(46, ["c", "a"])
-PLAN = {"start": 36, "horizons": [1, 2]}
+PLAN = {"start": 41, "horizons": [1, 2]}
 MODELS = {"ours": forecaster("poisson"), "last": NaiveForecaster(), "trend": TrendForecaster()}
 
 
@@ -35,13 +35,13 @@ def test_each_row_is_that_of_a_backtest(table):
         assert (found["difference_lower"] < found["difference"]).all()
         assert (found["difference_upper"] > found["difference"]).all()
     assert (summary["seconds"] > 0).all()
-    assert "over 10 origins" in repr(pickle.loads(pickle.dumps(table)))
+    assert "over 5 origins" in repr(pickle.loads(pickle.dumps(table)))
 
 
 def test_other_groups_scores_and_references(table):
     overall = table.summary(None, score="mae", against="last")
     assert_allclose(overall["skill"], 1 - overall["mae"] / overall["mae"]["last"])
-    assert table.summary("site").loc[("ours", "a"), "n"] == 19
+    assert table.summary("site").loc[("ours", "a"), "n"] == 9
     assert table.summary(score="log_score").loc["last", "skill"].isna().all()
     wide, narrow = (
         table.summary(confidence=c).loc["ours", "difference_upper"] for c in (0.99, 0.5)

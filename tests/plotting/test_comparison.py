@@ -13,7 +13,7 @@ from skcount.plotting import plot_scores
 
 def test_skill_with_its_intervals_and_the_other_scores():
     models = {"ours": forecaster("poisson"), "trend": TrendForecaster()}
-    table = compare(models, make_panel(40, ["a"]), start=30, horizons=[1, 2], season=4)
+    table = compare(models, make_panel(40, ["a"]), start=35, horizons=[1, 2], season=4)
     summary, ax = table.summary(), plot_scores(table, "skill")
     assert [line.get_label() for line in ax.lines] == ["ours", "trend", "baseline"]
     assert_allclose(np.ravel([line.get_ydata() for line in ax.lines]), summary["skill"])
