@@ -58,15 +58,27 @@ def window(values: Floats, start: int, stop: int) -> Floats:
     return out
 
 
-def carry_forward(values: Floats) -> Floats:
-    """Fill each row's gaps with its last known value, and leading gaps with the row's mean."""
+def take_sites(values: Floats, sites: Ints | slice) -> Floats:
+    """Return some sites' rows of an array that has one row for each site, or one for all."""
+    return values if len(values) == 1 else values[sites]
+
+
+def last_known(values: Floats, before: Floats | None = None) -> Floats:
+    """Fill each row's gaps with its last known value, and leading gaps from the column `before`."""
     known = ~np.isnan(values)
     if known.all():
         return values
     last = np.maximum.accumulate(np.where(known, np.arange(values.shape[1]), 0), axis=1)
     filled = np.take_along_axis(values, last, axis=1)
-    means = ratio(np.nansum(values, axis=1), known.sum(axis=1))
-    return np.where(np.isnan(filled), means[:, None], filled)
+    return filled if before is None else np.where(np.isnan(filled), before, filled)
+
+
+def carry_forward(values: Floats) -> Floats:
+    """Fill each row's gaps with its last known value, and leading gaps with the row's mean."""
+    known = ~np.isnan(values)
+    if known.all():
+        return values
+    return last_known(values, ratio(np.nansum(values, axis=1), known.sum(axis=1))[:, None])
 
 
 def known_mean(values: Floats) -> float:

@@ -1,18 +1,25 @@
 """A panel as arrays, and what a forecaster needs of a fitted process."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, Mask, window
+from skcount.core.arrays import Floats, Ints, Mask, take_sites, window
+from skcount.core.clock import Clock
 from skcount.core.laws import Law
 from skcount.core.state import Record
+from skcount.core.summaries import Summaries
 
 _OUTGROWN = 100  # how many times its site's largest count a mean must be to count as exploding
 _VAST_MEAN = 1e9  # the mean that counts as exploding where there are no counts to compare with
+_LEAST_ROOM = 16  # times that can be added before the counts are copied again
+# Two primes that scramble the times into weights. Other values would change every seeded sample.
+_HASH_MULTIPLIER, _HASH_MODULUS = 7919, 1009
 
 
 class Graph(Record, tag="Graph"):
@@ -36,6 +43,7 @@ class Panel(Record, tag="Panel"):
     counts: Floats
     covariates: dict[str, Floats]
     constants: dict[str, Floats]
+    local_clock: Clock | None = None  # if the steps are of real time, in a zone with clock changes
 
     @property
     def n_sites(self) -> int:
@@ -48,11 +56,67 @@ class Panel(Record, tag="Panel"):
     def window(self, start: int, stop: int) -> "Panel":
         """Return the counts from `start` to `stop`, with the covariates from `start` on."""
         covariates = {name: values[:, start:] for name, values in self.covariates.items()}
-        return Panel(self.counts[:, start:stop], covariates, self.constants)
+        clock = self.local_clock and self.local_clock.moved(start)
+        return Panel(self.counts[:, start:stop], covariates, self.constants, clock)
+
+    def select(self, sites: slice) -> "Panel":
+        """Return the panel of some sites."""
+        covariates = {name: take_sites(values, sites) for name, values in self.covariates.items()}
+        constants = {name: values[sites] for name, values in self.constants.items()}
+        return Panel(self.counts[sites], covariates, constants, self.local_clock)
+
+    def clock(self, start: int, stop: int) -> Floats:
+        """Return the local time from start to stop, past or future, in steps from position 0.
+
+        That is the position itself, except after a clock change.
+        """
+        positions = np.arange(start, stop)
+        return positions * 1.0 if self.local_clock is None else self.local_clock.read(positions)
+
+    @cached_property
+    def summaries(self) -> Summaries:
+        """What has been worked out about the past. A panel that grows from this one inherits it."""
+        return Summaries(self.n_sites, self.n_times)
+
+    def extended(self, counts: Floats, covariates: dict[str, Floats]) -> "Panel":
+        """Return the panel with later counts, at a cost that does not grow with the history."""
+        # The counts are the first columns of a wider array. Only one panel may write to the rest
+        # of it, so the new panel takes that array away from this one.
+        room, stop = vars(self).pop("_room", None), self.n_times + counts.shape[1]
+        if room is None or room.shape[1] < stop:
+            room = np.empty((self.n_sites, stop + max(stop // 16, _LEAST_ROOM)))
+            room[:, : self.n_times] = self.counts
+        room[:, self.n_times : stop] = counts
+        longer = replace(self, counts=room[:, :stop], covariates=covariates)
+        summaries = self.summaries.carried_over(stop, covariates is self.covariates)
+        vars(longer).update(_room=room, summaries=summaries)
+        return longer
+
+    def with_covariates(self, covariates: dict[str, Floats]) -> "Panel":
+        """Return the same counts with other covariates."""
+        other = replace(self, covariates=covariates)
+        vars(other)["summaries"] = self.summaries.carried_over(self.n_times, False)
+        return other
 
     def peaks(self) -> Floats:
         """Return each site's largest count, or zero if none is known."""
-        return np.fmax.reduce(self.counts, axis=1, initial=0)
+
+        def fold(before: Floats | None, start: int, stop: int) -> Floats:
+            peaks = np.fmax.reduce(self.counts[:, start:stop], axis=1, initial=0)
+            return peaks if before is None else np.maximum(before, peaks)
+
+        return self.summaries.before(self.n_times, fold, Panel, "peaks")
+
+    def fingerprints(self) -> Floats:
+        """Return a hash of each site's counts."""
+
+        def fold(before: Floats | None, start: int, stop: int) -> Floats:
+            weights = np.arange(start, stop) * _HASH_MULTIPLIER % _HASH_MODULUS + 1.0
+            counts = self.counts[:, start:stop]
+            hashes = np.where(np.isnan(counts), -1, counts) @ weights
+            return hashes if before is None else before + hashes
+
+        return self.summaries.before(self.n_times, fold, Panel, "fingerprints")
 
     def outgrown_by(self, means: Floats) -> Mask:
         """Return the sites whose forecast means (sites, steps) are far past anything seen."""
@@ -75,6 +139,10 @@ class Panel(Record, tag="Panel"):
             return np.broadcast_to(self.constants[name][:, None], (self.n_sites, stop - start))
         return window(self.covariates[name], start, stop)
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy, or a worker in another process, gets the data without the caches."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
 
 class Sampling(NamedTuple):
     """How to forecast where no closed form exists."""
@@ -82,6 +150,17 @@ class Sampling(NamedTuple):
     n_paths: int
     seed: int
     engine: str = "auto"  # or "exact", or "simulation"
+    on_hold: Callable[[Mask], None] | None = None  # is told the sites whose feedback was held
+
+    def report_held(self, sites: Mask) -> None:
+        """Tell whoever asked of any sites whose feedback was held."""
+        if self.on_hold is not None and sites.any():
+            self.on_hold(sites)
+
+    def for_batch(self, number: int) -> "Sampling":
+        """Return the same with a seed of that batch's own. The first keeps this seed."""
+        seed = np.random.SeedSequence([self.seed, number]).generate_state(1)[0]
+        return self._replace(seed=int(seed)) if number else self
 
 
 class Forecast(NamedTuple):
@@ -109,6 +188,10 @@ class Process(Record, ABC):
         Cells run over the sites within each time.
         """
 
+    def forecast_means(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
+        """Return the means (sites, steps) of `forecast`."""
+        return np.column_stack([law.mean() for law, _ in self.forecast(panel, steps, sampling)])
+
     def joint_modes(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
         """Return the likeliest whole row (sites, steps) at each of the steps."""
         raise ValueError("This model has no joint mode. Use point='mode' for each site's own.")
@@ -121,6 +204,6 @@ class Process(Record, ABC):
         """Return the sites that each kind of trouble in the fit affects."""
         return {}
 
-    def infinite_mean(self) -> Mask | None:
-        """Return the sites whose mean is infinite from the third step on, if any can be."""
-        return None
+    def infinite_moments(self, panel: Panel, steps: Ints, order: int) -> Mask:
+        """Return where (sites, steps) the mean is infinite, or with `order` 2 the variance."""
+        return np.zeros((panel.n_sites, len(steps)), dtype=bool)

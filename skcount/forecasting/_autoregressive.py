@@ -1,15 +1,17 @@
 """What the forecasters with a lag design and coefficients share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skcount.core import scores
-from skcount.core.blocks import panel_blocks
 from skcount.core.dynamics import Autoregression
-from skcount.core.fitting import Fit, fit_model
+from skcount.core.dynamics.estimation import fit_autoregression
+from skcount.core.dynamics.past_means import with_feedback
+from skcount.core.fitting import Fit
 from skcount.core.panel import Panel, Process
 from skcount.forecasting._base import BaseCountForecaster, Training
 from skcount.forecasting._fitted import Fitted
@@ -22,14 +24,23 @@ from skcount.inputs.tables.panels import Layout, read_panel
 from skcount.reporting.estimates import LabelledFit
 from skcount.reporting.inference import Report
 from skcount.reporting.methods import FitMixin
+from skcount.specs.clock import read_clock
 from skcount.specs.design import DesignSpec
 from skcount.specs.fitting import AutoregressionSpec, FitSpec
-from skcount.specs.models import Features, ModelSpec
+from skcount.specs.models import AdditiveSpec, Features, ModelSpec
+from skcount.specs.paths import PathSpec
 from skcount.specs.terms import build_design
+
+_LEAST_RECORD = 10  # rows; the largest of fewer counts is no measure of what a model may forecast
+
+
+@dataclass(frozen=True)
+class _Spec(AutoregressionSpec):
+    paths: PathSpec = field(default_factory=PathSpec)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionSpec]):
+class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[_Spec]):
     """A subclass adds its own parameters, and `_model_spec`."""
 
     lags: Any = 1
@@ -46,6 +57,10 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
     alpha: float = 0.0
     engine: str = "auto"
     n_jobs: int | None = None
+    feedback: int = 0
+    max_feedback: Any = "auto"
+    parameter_uncertainty: bool = False
+    shared_shocks: Any = False
 
     def _model_spec(self) -> ModelSpec:
         raise NotImplementedError
@@ -68,7 +83,7 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
         X : DataFrame, optional
             Covariates. They may also come with each forecast.
         **params
-            The forecaster's parameters.
+            The forecaster's parameters. Given coefficients have no `parameter_uncertainty`.
         """
         self = cls(**params)
         spec, forecasting = self._read_specs()
@@ -82,15 +97,28 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
         columns = [*covariates_named(coefficients, spec.model.family), *sizes.columns]
         named = dict.fromkeys(columns, np.empty((1, 0)))
         covariates = read_covariates(X, layout, counts.shape[1], named, named)
-        panel = Panel(counts, covariates, sizes.constants(layout.sites))
+        clock = read_clock(layout.calendar, counts.shape[1])
+        panel = Panel(counts, covariates, sizes.constants(layout.sites), clock)
         self._check_panel(panel, layout, sizes)
         design = build_design(spec.design, layout.sites, panel.covariates)
+        design = design.adapted_to(panel, additive=isinstance(spec.model, AdditiveSpec))
         # Given coefficients have no site effects to shrink, and no rows to be centred on.
         model = replace(spec.model, pooling="site").build(Features.of(design, panel.window(0, 0)))
+        model = with_feedback(model, design)
         shared = spec.model.pooling == "global" or panel.n_sites == 1
         theta = read_coefficients(coefficients, model, design, layout.sites, shared)
         fit = Fit.given(model, theta, "global" if shared else "site")
-        self._keep(Fitted(panel, layout, Autoregression(design, fit), forecasting))
+        paths = spec.paths
+        if panel.n_times < _LEAST_RECORD:
+            if paths.correlation is None:
+                raise ValueError(
+                    f"shared_shocks=True is estimated from y, which needs {_LEAST_RECORD} rows. "
+                    "Give the correlation itself, as in shared_shocks=0.3."
+                )
+            if paths.max_feedback == "auto":
+                paths = replace(paths, max_feedback=None)
+        process = paths.apply(Autoregression(design, fit), panel)
+        self._keep(Fitted(panel, layout, process, forecasting))
         return self
 
     @property
@@ -135,37 +163,40 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
         process, panel = self._autoregression(), self._fitted(X).panel
         if check_choice("start", start, ["last", "beginning"]) == "beginning":
             panel = panel.window(0, 0)
-        return MarkovChain(process, panel, self._layout, tol, max_count)
+        refit = partial(self._refit, self._read_spec())
+        return MarkovChain(process, panel, self._layout, tol, max_count, refit)
 
     def fisher_information(self, X: Any = None, n_steps: int | None = None) -> pd.DataFrame:
         """Return the Fisher information in one row, under the stationary law.
 
-        It is exact for a small first-order chain without same-time neighbours, and otherwise
-        simulated. A model that changes with time has no stationary law: it gets the mean over its
+        It is exact for each group of linked sites whose chain is small, first-order and without
+        same-time neighbours. Otherwise it is simulated, with a warning if the simulation does not
+        mix. A model that changes with time has no stationary law: it gets the mean over its
         first `n_steps` rows, by default as many as it was fitted to, or else as many as X has.
         Unless the pooling is global, each site has a block of rows. A dispersion of zero gets NaN.
         """
-        return ExpectedInformation(self._fitted(X)).table(n_steps)
+        return self._expected_information(X).table(n_steps)
 
-    def _read_spec(self) -> AutoregressionSpec:
+    def _read_spec(self) -> _Spec:
         # A model that has no `lag_transform` adds up raw counts.
         design = DesignSpec.of(self, lag_transform="identity")
-        return AutoregressionSpec(design, self._model_spec(), FitSpec.of(self))
+        return _Spec(design, self._model_spec(), FitSpec.of(self), PathSpec.of(self))
 
     def _fit_process(
-        self, spec: AutoregressionSpec, training: Training, inference: bool = True
+        self, spec: _Spec, training: Training, inference: bool = True
     ) -> Autoregression:
         panel, previous = training.panel, training.previous
         if isinstance(previous, Autoregression):
             design, start = previous.design, previous.fit
         else:
             design, start = build_design(spec.design, training.layout.sites, panel.covariates), None
-        model = spec.model.build(Features.of(design, panel))
+        design = design.adapted_to(panel, additive=isinstance(spec.model, AdditiveSpec))
+        model = with_feedback(spec.model.build(Features.of(design, panel)), design)
         settings = spec.fit.settings(spec.model, training.seed)._replace(inference=inference)
-        blocks = panel_blocks(design, panel)
-        return Autoregression(design, fit_model(model, blocks, settings, start))
+        process = fit_autoregression(design, model, panel, settings, start, spec.paths.uncertain)
+        return spec.paths.apply(process, panel)
 
-    def _refit(self, spec: AutoregressionSpec, training: Training) -> Process:
+    def _refit(self, spec: _Spec, training: Training) -> Process:
         # A learnt shrinkage settles within a tolerance, at a value that depends on its start. So
         # the earlier fit is marked as no start at all, and only its design is used again.
         previous = training.previous
@@ -179,7 +210,7 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
         if is_given:
             return ExpectedInformation(self._fitted()).report_without_errors()
         if kind == "stationary":
-            return ExpectedInformation(self._fitted()).report()
+            return self._expected_information().report()
         return super()._report(kind)
 
     def _planning_report(self, covariance: str | None, n_obs: float | None) -> Report:
@@ -189,7 +220,15 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[AutoregressionS
                 raise ValueError("Give n_obs, the planned study's number of sites times rows.")
         elif covariance != "stationary" or n_obs is None:
             return self._report(covariance)
-        return ExpectedInformation(self._fitted()).report(n_obs)
+        return self._expected_information().report(n_obs)
+
+    def _expected_information(self, X: object = None) -> ExpectedInformation:
+        if self._autoregression().design.feedback_terms():
+            raise ValueError(
+                "A model with feedback has no stationary information here. Its standard errors "
+                "come with covariance='model' or 'sandwich', after a fit."
+            )
+        return ExpectedInformation(self._fitted(X))
 
     def _autoregression(self) -> Autoregression:
         self.check_is_fitted()

@@ -4,8 +4,10 @@ These methods replace sktime's own, whose input checks are slow on wide panels a
 that the input layer reads.
 """
 
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from sktime.forecasting.base import BaseForecaster
 from skcount.core.arrays import Ints
 from skcount.core.panel import Panel, Process
 from skcount.forecasting._fitted import Fitted
+from skcount.forecasting._growing import grow
 from skcount.forecasting._horizon import Origin
 from skcount.forecasting._predict import PredictingForecaster
 from skcount.inputs.messages import name_some, warn
@@ -21,8 +24,11 @@ from skcount.inputs.parameters import check_flag, read_seed
 from skcount.inputs.tables.covariates import read_covariates
 from skcount.inputs.tables.panels import Layout, read_panel
 from skcount.inputs.tables.values import warn_fractional
+from skcount.inputs.time.calendar import warn_business_season
 from skcount.reporting.estimates import warn_troubles
+from skcount.specs.clock import read_clock
 from skcount.specs.forecast import ForecastSpec
+from skcount.specs.lists import as_list
 from skcount.specs.sizes import SizeSpec
 
 Spec = TypeVar("Spec")
@@ -140,15 +146,20 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         reset_forecaster: bool = True,
     ) -> Any:
         """Update and forecast at each cutoff of `cv`, as sktime does. `backtest` is quicker."""
-        fitted, worker = self._fitted(), deepcopy(self)
+        fitted, worker = self._fitted(X), deepcopy(self)
         panel = fitted.panel
         layout = fitted.layout.following(y, panel.n_times)
+        if layout.calendar.freq is None:
+            raise ValueError("update_predict needs dates with a pandas frequency. Use backtest.")
         fitted = replace(fitted, layout=layout)
+        counts, positions = layout.select(y)
         # Counts that the model has already seen must not lie ahead of a cutoff.
-        first = int(np.clip(layout.select(y)[1][0], 0, panel.n_times))
+        first = int(np.clip(positions[0], 0, panel.n_times))
         worker._keep(replace(fitted, panel=panel.window(0, first)))
         worker._check_X_y(y=self._counts())  # so that sktime learns the form of its results
-        forecasts = BaseForecaster.update_predict(worker, y, cv, X, update_params, False)
+        # sktime reads fewer forms than `fit` does, so it gets y in the form of a forecast.
+        y = layout.like_y(counts, positions)
+        forecasts = BaseForecaster.update_predict(worker, y, cv, None, update_params, False)
         if not reset_forecaster:
             merged = replace(worker._panel, counts=layout.merge(panel.counts, worker._counts()))
             self._keep(replace(fitted, panel=merged, process=worker._process))
@@ -157,6 +168,10 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
     def _fit(self, y: object, X: object, fh: object) -> None:
         spec, forecasting = self._read_specs()
         panel, layout = self._read_panel(y, X, forecasting.sizes)
+        warn_business_season(layout.calendar, _periods(getattr(self, "season", None)))
+        # Room for later rows, and the peaks, spare each update and forecast a pass over the past.
+        panel = panel.extended(panel.counts[:, :0], panel.covariates)
+        panel.peaks()
         horizon, steps = None, None
         if fh is not None:
             origin = Origin.of(panel, layout)
@@ -173,11 +188,10 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         fitted = self._fitted()
         old, process = fitted.panel, fitted.process
         layout = fitted.layout.following(y, old.n_times)
-        counts = layout.merge(old.counts, y)
-        warn_fractional(counts[:, old.n_times :], "y")
-        covariates = read_covariates(X, layout, counts.shape[1], old.covariates, old.covariates)
-        panel = Panel(counts, covariates, old.constants)
-        self._check_panel(panel, layout, fitted.spec.sizes)
+        panel, first_changed = grow(old, layout, y, X)
+        warn_fractional(panel.counts[:, old.n_times :], "y")
+        changed = panel.window(first_changed, panel.n_times)
+        self._check_panel(changed, layout.moved(first_changed), fitted.spec.sizes)
         if update_params:
             if panel.n_times > old.n_times and (blank := _blank_covariates(panel, old.n_times)):
                 warn(f"X has no {blank} for the new rows, so the refit leaves them out.")
@@ -199,11 +213,18 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         warn_fractional(counts, "y")
         categorical = self.get_tag("capability:categorical_in_X")
         covariates = read_covariates(X, layout, counts.shape[1], categorical=categorical)
-        panel = Panel(counts, covariates, sizes.constants(layout.sites))
+        clock = read_clock(layout.calendar, counts.shape[1])
+        panel = Panel(counts, covariates, sizes.constants(layout.sites), clock)
         if blank := _blank_covariates(panel, 0):
             raise ValueError(f"X has no value of {blank} at any time of y. Fill it in or drop it.")
         self._check_panel(panel, layout, sizes)
         return panel, layout
+
+
+def _periods(season: object) -> list[float]:
+    """Return the periods that a `season` parameter names, in any of its forms."""
+    listed = list(season) if isinstance(season, Mapping) else as_list(season)
+    return [float(period) for period in listed if isinstance(period, Real)]
 
 
 def _blank_covariates(panel: Panel, start: int) -> str:

@@ -1,20 +1,40 @@
 """The one object that every forecast is asked of, by the predict methods and by `backtest`."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import ior
 
 import numpy as np
+import pandas as pd
 
-from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.arrays import Floats, Ints, Mask, ratio
 from skcount.core.laws import Law, Stacked
-from skcount.core.panel import Panel, Process
+from skcount.core.panel import Forecast, Panel, Process
+from skcount.core.totals import Totals, forecast_totals
+from skcount.forecasting._horizon import check_size
 from skcount.forecasting._skipped import fill_skipped_steps
 from skcount.inputs.limits import check_draws
-from skcount.inputs.messages import name_some
+from skcount.inputs.messages import name_some, warn
 from skcount.inputs.tables.covariates import read_covariates, require_future
 from skcount.inputs.tables.panels import Layout
 from skcount.reporting.estimates import warn_explosion
+from skcount.specs.clock import with_clock_to
 from skcount.specs.forecast import ForecastSpec
+
+_REPEATS = 5  # of a simulation, to learn how much its variances vary
+_FIRST_REPEAT = 2**30  # a batch number, and so a seed, that no batch of sites has
+_MOST_REPEATED_DRAWS = 2**22  # Past this, the repeats share one simulation's number of paths.
+
+
+def warn_held(held: Mask, sites: pd.Index) -> None:
+    """Warn of the sites at which `max_feedback="auto"` acted."""
+    if held.any():
+        warn(
+            f"The forecast explodes at site {name_some(sites[held])}, so max_feedback='auto' has "
+            "held what its counts feed back. Its later steps show that bound more than the model. "
+            "Use a shorter horizon, pooled sites or EndemicEpidemicForecaster; or "
+            "max_feedback=None for the model as it stands."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +52,7 @@ class Fitted:
         if X is None or not known:
             return self
         covariates = read_covariates(X, self.layout, self.panel.n_times, known, known)
-        panel = replace(self.panel, covariates=covariates)
+        panel = self.panel.with_covariates(covariates)
         self.spec.sizes.check(panel, self.layout)
         return replace(self, panel=panel)
 
@@ -42,8 +62,8 @@ class Fitted:
         if positions[0] < 0:
             first = name_some(self.layout.calendar.times([0]))
             raise ValueError(f"The horizon reaches back before the first time, {first}.")
-        check_draws(self.spec.sampling.n_paths, max(stop - panel.n_times, 0), panel.n_sites)
-        panel = fill_skipped_steps(panel, positions)
+        check_size(self.spec.sampling.n_paths, max(stop - panel.n_times, 0), panel.n_sites)
+        panel = with_clock_to(fill_skipped_steps(panel, positions), self.layout.calendar, stop)
         require_future(panel, self.layout, self.process.inputs(), stop)
         return Prediction(replace(self, panel=panel), positions)
 
@@ -56,7 +76,9 @@ class Prediction:
 
     def __init__(self, fitted: Fitted, positions: Ints) -> None:
         self.panel, self.layout, self.process = fitted.panel, fitted.layout, fitted.process
-        self.point, self.sampling = fitted.spec.point, fitted.spec.sampling
+        self.held = np.zeros(self.panel.n_sites, dtype=bool)  # by `max_feedback`, so far
+        self.point = fitted.spec.point
+        self.sampling = fitted.spec.sampling._replace(on_hold=partial(ior, self.held))
         self.positions, n_times = positions, fitted.panel.n_times
         self.in_sample = positions[positions < n_times]
         self.steps = positions[positions >= n_times] - n_times + 1
@@ -67,10 +89,19 @@ class Prediction:
         laws = []
         if self.in_sample.size:
             laws.append(self.process.one_step(self.panel, self.in_sample, self.sampling))
-        if self.steps.size:
-            forecasts = self.process.forecast(self.panel, self.steps, self.sampling)
-            laws += [forecast.law for forecast in forecasts]
+        laws += [forecast.law for forecast in self._forecasts]
         return laws[0] if len(laws) == 1 else Stacked(laws)
+
+    @cached_property
+    def _forecasts(self) -> list[Forecast]:
+        if not self.steps.size:
+            return []
+        return self.process.forecast(self.panel, self.steps, self.sampling)
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean of each count (sites, times)."""
+        return self._by_site(self.law.mean())
 
     def points(self) -> Floats:
         """Return the point forecasts (sites, times)."""
@@ -78,47 +109,97 @@ class Prediction:
             return self._joint_modes()
         if self.point == "median":
             return self._by_site(self.law.ppf(0.5))
-        return self._by_site(self.law.mean() if self.point == "mean" else self.law.mode())
+        return self.means if self.point == "mean" else self._by_site(self.law.mode())
 
     def paths(self) -> Ints:
         """Return joint draws (paths, steps, sites)."""
         self._require_future("sample")
         steps = self.steps
+        check_draws(self.sampling.n_paths, steps[-1], self.panel.n_sites)
         paths = np.empty((self.sampling.n_paths, len(steps), self.panel.n_sites), dtype=np.int64)
         # Every step up to the last is drawn, since it feeds the next, but not every one is kept.
         for step, counts in enumerate(self.process.sample(self.panel, steps[-1], self.sampling), 1):
             if steps[place := np.searchsorted(steps, step)] == step:
                 paths[:, place] = counts.T
-        warn_explosion(self.panel.outgrown_by(paths.mean(axis=0).T), self.layout.sites)
+        self._warn(self.panel.outgrown_by(paths.mean(axis=0).T))
         return paths
+
+    def totals(self, groups: Ints, cumulative: bool) -> Totals:
+        """Return the laws of the sums over each group of sites, and if `cumulative` over steps."""
+        self._require_future("predict_total")
+        totals = forecast_totals(
+            self.process, self.panel, self.steps, self.sampling, groups, cumulative
+        )
+        self._warn(self.panel.outgrown_by(totals.site_means) | self._infinite(1))
+        return totals
 
     def engines(self) -> list[str]:
         """Return how each step is forecast."""
         self._require_future("engines")
-        forecasts = self.process.forecast(self.panel, self.steps, self.sampling)
-        return [forecast.engine for forecast in forecasts]
+        return [forecast.engine for forecast in self._forecasts]
 
-    def exploding(self) -> Mask:
-        """Return the sites whose mean has left the data far behind."""
-        return self.panel.outgrown_by(self._by_site(self.law.mean()))
+    def exploding(self, order: int | None = None) -> Mask:
+        """Return the sites whose mean has left the data far behind, or that lack a moment.
 
-    def warn_if_exploding(self, moments: bool = False) -> None:
-        """Warn of those sites. If `moments` are wanted, also of those that have none."""
-        exploding = self.exploding()
-        # Simulation gives a finite figure even where the true mean is infinite, as it can be from
-        # the third step on. Quantiles and probabilities are sound all the same.
-        if moments and (self.steps >= 3).any():
-            infinite = self.process.infinite_mean()
-            exploding = exploding if infinite is None else exploding | infinite
+        `order` is 1 for the mean, 2 for the variance or 0 for none; by default that of `point`.
+        """
+        order = int(self.point == "mean") if order is None else order
+        return self.panel.outgrown_by(self.means) | self._infinite(order)
+
+    def warn_if_exploding(self, order: int = 0) -> None:
+        """Warn of those sites, and of any whose feedback was held."""
+        self._warn(self.exploding(min(order, 1)))
+        if order == 2 and (sites := self._infinite(2) & ~self._infinite(1)).any():
+            warn(
+                f"The forecast's variance explodes at site {name_some(self.layout.sites[sites])}: "
+                "it is infinite, and the finite figure returned means little. Use "
+                "predict_interval, or lag_transform='log1p' in place of raw lags."
+            )
+
+    def variance_errors(self) -> Floats:
+        """Return the relative standard error (sites, steps) of each future step's variance.
+
+        It comes from simulating again with other seeds, and so suits any process.
+        """
+        errors = np.zeros((self.panel.n_sites, len(self.steps)))
+        simulated = np.array([one.engine == "simulation" for one in self._forecasts], dtype=bool)
+        if not simulated.any():
+            return errors
+        n_paths, steps = self.sampling.n_paths, self.steps[simulated]
+        is_large = n_paths * self.panel.n_sites * int(steps[-1]) > _MOST_REPEATED_DRAWS
+        fewer = self.sampling._replace(n_paths=max(n_paths // (_REPEATS if is_large else 1), 1))
+        repeats = [
+            [law.var() for law, _ in self.process.forecast(self.panel, steps, sampling)]
+            for sampling in map(
+                fewer._replace(on_hold=None).for_batch,
+                range(_FIRST_REPEAT, _FIRST_REPEAT + _REPEATS),
+            )
+        ]
+        found = np.array([one.law.var() for one in self._forecasts])[simulated]
+        spread = np.std(repeats if is_large else [*repeats, found], axis=0, ddof=1)
+        errors[:, simulated] = ratio(spread * np.sqrt(fewer.n_paths / n_paths), found).T
+        return errors
+
+    def _infinite(self, order: int) -> Mask:
+        """Return the sites whose moment of some order is infinite at any step.
+
+        Simulation gives a finite figure even so. Quantiles and probabilities are still sound.
+        """
+        if not (order and self.steps.size):
+            return np.zeros(self.panel.n_sites, dtype=bool)
+        return self.process.infinite_moments(self.panel, self.steps, order).max(axis=1)
+
+    def _warn(self, exploding: Mask) -> None:
+        warn_held(self.held, self.layout.sites)
         warn_explosion(exploding, self.layout.sites)
 
     def _joint_modes(self) -> Floats:
         requests = [(self.panel.window(0, time), np.array([1])) for time in self.in_sample]
         if self.steps.size:
             requests.append((self.panel, self.steps))
-        return np.hstack(
-            [self.process.joint_modes(past, steps, self.sampling) for past, steps in requests]
-        )
+        modes = [self.process.joint_modes(past, steps, self.sampling) for past, steps in requests]
+        warn_held(self.held, self.layout.sites)
+        return np.hstack(modes)
 
     def _by_site(self, cells: Floats) -> Floats:
         return cells.reshape(len(self.positions), -1).T

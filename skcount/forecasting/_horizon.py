@@ -16,6 +16,22 @@ from skcount.inputs.limits import check_draws
 from skcount.inputs.tables.panels import Layout
 from skcount.specs.lists import as_list
 
+_SITES_AT_ONCE = 1_000
+_MOST_DRAWS, _MOST_DRAWS_A_STEP = 5_000_000_000, 100_000_000
+
+
+def check_size(n_paths: int, n_steps: int, n_sites: int) -> None:
+    """Refuse too large a forecast. A wide one does not keep its paths, so it may draw more."""
+    a_step = int(n_paths) * n_sites
+    if n_sites <= _SITES_AT_ONCE:
+        check_draws(n_paths, n_steps, n_sites)
+    elif a_step * int(n_steps) > _MOST_DRAWS or a_step > _MOST_DRAWS_A_STEP:
+        raise ValueError(
+            f"{n_paths:,} paths by {n_steps:,} steps by {n_sites:,} sites is past the limit of "
+            f"{_MOST_DRAWS:,} draws, or {_MOST_DRAWS_A_STEP:,} in a step. Lower n_paths, or "
+            "shorten the horizon."
+        )
+
 
 class SavedHorizon(Record, tag="SavedHorizon"):
     """Steps or lengths of time past the last count if `relative`, or else calendar positions."""
@@ -44,7 +60,7 @@ class Origin(NamedTuple):
         # A vast range is refused here, before sktime writes out every step of it.
         if isinstance(fh, Integral | range) and fh:
             last = max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh)
-            check_draws(n_paths, last, self.panel.n_sites)
+            check_size(n_paths, last, self.panel.n_sites)
         listed = as_list(fh)
         if listed and _is_time(listed[0]):
             return self._absolute(np.sort(self.layout.calendar.locate(listed)))

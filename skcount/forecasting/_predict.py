@@ -13,14 +13,17 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.laws import Law
 from skcount.core.panel import Panel, Process
 from skcount.forecasting._distribution import CountDistribution
-from skcount.forecasting._fitted import Fitted
+from skcount.forecasting._fitted import Fitted, Prediction
+from skcount.forecasting._groups import read_groups
 from skcount.forecasting._horizon import Origin, SavedHorizon
-from skcount.inputs.messages import warn
-from skcount.inputs.parameters import check_number, check_probabilities, read_seed
+from skcount.inputs.messages import name_some, warn
+from skcount.inputs.parameters import check_flag, check_number, check_probabilities, read_seed
 from skcount.inputs.tables.panels import Layout, pair_labels
 from skcount.specs.forecast import ForecastSpec
 from skcount.specs.glossary import with_horizon
 from skcount.specs.saving import PlainState
+
+_SKETCH = 100  # Whoever asks for so few paths knows that every simulated figure is rough.
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -101,6 +104,8 @@ class PredictingForecaster(PlainState, BaseForecaster):
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
         """Return each count's variance.
 
+        With more than 100 paths, a warning says if simulation leaves it over 10% in doubt.
+
         {horizon}
         cov : bool, default False
             Only False is offered. Covariances follow from `sample`.
@@ -114,7 +119,38 @@ class PredictingForecaster(PlainState, BaseForecaster):
             raise NotImplementedError("For covariances, use sample or markov_chain().covariance.")
         positions = self._horizon(fh)
         index, columns, cells = self._layout.frame(positions)
-        return pd.DataFrame(self._law(positions, X, moments=True).var()[cells], index, columns)
+        prediction = self._fitted(X).predict(positions)
+        prediction.warn_if_exploding(order=2)
+        _warn_if_uncertain(prediction)
+        return pd.DataFrame(prediction.law.var()[cells], index, columns)
+
+    @with_horizon
+    def predict_total(
+        self, fh: Any = None, groups: Any = None, cumulative: bool = False, X: Any = None
+    ) -> CountDistribution:
+        """Return the law of sums over sites, such as a region's cases or a lead time's demand.
+
+        Its means are the sums of the sites' own. Its shape comes from `n_paths` joint paths, so it
+        is too narrow if the sites move together and the model does not know: see `shared_shocks`.
+
+        {horizon}
+        groups : Series, dict, list or str, optional
+            The group of each site: by label, in the sites' order, or as the name of a level of
+            their labels. By default all sites are one group, "total".
+        cumulative : bool, default False
+            Whether to add up over time too, from step 1 to each step of the horizon.
+
+        Returns
+        -------
+        CountDistribution
+            As from `predict_proba`, with a row for each step and a column for each group.
+        """
+        positions, layout = self._horizon(fh), self._layout
+        numbers, labels = read_groups(groups, layout.sites)
+        cumulative = check_flag("cumulative", cumulative)
+        totals = self._fitted(X).predict(positions).totals(numbers, cumulative)
+        times = layout.calendar.times(positions).rename(layout.time_name)
+        return CountDistribution(totals.law, totals.cells, times, labels)
 
     @with_horizon
     def sample(
@@ -239,13 +275,13 @@ class PredictingForecaster(PlainState, BaseForecaster):
         """Return the point forecasts (sites, times), with a warning if they explode."""
         prediction = self._fitted(X).predict(positions)
         if prediction.point != "joint-mode":  # which is found without the sites' own laws
-            prediction.warn_if_exploding(moments=prediction.point == "mean")
+            prediction.warn_if_exploding(order=int(prediction.point == "mean"))
         return prediction.points()
 
-    def _law(self, positions: Ints, X: object, moments: bool = False) -> Law:
+    def _law(self, positions: Ints, X: object) -> Law:
         """Return the laws at rising positions, with a warning if they explode."""
         prediction = self._fitted(X).predict(positions)
-        prediction.warn_if_exploding(moments)
+        prediction.warn_if_exploding()
         return prediction.law
 
     def _fitted(self, X: object = None) -> Fitted:
@@ -298,6 +334,22 @@ class PredictingForecaster(PlainState, BaseForecaster):
             self._fill_in_for_sktime()
             if isinstance(self._fh, SavedHorizon):
                 self._fh = self._origin().restore(self._fh)
+
+
+def _warn_if_uncertain(prediction: Prediction) -> None:
+    """Say how far simulated variances may be out, if that is more than a tenth."""
+    if prediction.sampling.n_paths <= _SKETCH:
+        return
+    margins = 2 * prediction.variance_errors()
+    margins[prediction.exploding(order=2) | prediction.held] = 0  # They have their own warning.
+    if (doubtful := margins > 0.1).any():
+        sites = name_some(prediction.layout.sites[doubtful.any(axis=1)])
+        first = prediction.steps[doubtful.any(axis=0)][0]
+        warn(
+            f"The variance at site {sites} is simulated, and from step {first} on uncertain by up "
+            f"to {margins.max():.0%} (two standard errors, with {prediction.sampling.n_paths:,} "
+            "paths). Raise n_paths, or use predict_interval, which is steadier."
+        )
 
 
 def _percentage_error(counts: Floats, points: Floats) -> float:

@@ -1,7 +1,5 @@
 """Covariates for the steps that a horizon skips."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skcount.core.arrays import Ints, carry_forward
@@ -29,4 +27,4 @@ def fill_skipped_steps(panel: Panel, positions: Ints) -> Panel:
             f"X has {name_some(filled)} only at the steps of the horizon, so each step between "
             "takes the value before it. Pass X for every step, or use backtest, which does."
         )
-    return replace(panel, covariates=panel.covariates | filled)
+    return panel.with_covariates(panel.covariates | filled)

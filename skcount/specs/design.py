@@ -17,6 +17,7 @@ from skcount.specs.sizes import SizeSpec
 
 _MAX_LAG = 10_000
 _MAX_DEGREE = 10
+_MAX_FEEDBACK = 100
 
 # Lags or polynomial degrees, in rising order: the same at every site, or by site.
 Orders: TypeAlias = tuple[int, ...] | Mapping[Hashable, tuple[int, ...]]
@@ -37,6 +38,7 @@ class DesignSpec:
     lag_transform: str = "log1p"
     memory: tuple[float, ...] = ()  # half-lives
     growth: bool = False
+    feedback: int = 0  # how many past means
     zero_run: bool = False
     initial: str = "drop"
     trend: Orders = ()  # the powers of t
@@ -64,6 +66,7 @@ class DesignSpec:
             ),
             memory=_read_half_lives(given("memory", None)),
             growth=check_flag("growth", given("growth", False)),
+            feedback=check_number("feedback", given("feedback", 0), 0, _MAX_FEEDBACK, whole=True),
             zero_run=any(
                 check_flag(name, given(name, False)) for name in ("zero_run", "zero_inflation")
             ),

@@ -93,6 +93,11 @@ _ENTRIES = {
         "bool",
         "Whether to add tanh(log(total[t-1] / total[t-2])), the recent growth of the whole panel.",
     ),
+    "feedback": (
+        "int",
+        "How many of a site's own past means enter its mean (INGARCH), as `past_mean_lag1` and so "
+        "on. They are on the scale of the link, or added as they are in an endemic-epidemic model.",
+    ),
     "initial": (
         '{"drop", "zero"}',
         "Condition on the first rows, or take the counts before them as zeros.",
@@ -166,6 +171,20 @@ _ENTRIES = {
         '{"auto", "exact", "simulation"}',
         'How to forecast where there is no closed form. "auto" uses the exact Markov chain while '
         "it is cheap. `engines(fh)` shows the choice.",
+    ),
+    "max_feedback": (
+        '"auto", float or None',
+        'The most that a count feeds back in a forecast. "auto" sets a bound, and warns, only '
+        "where a forecast on logged lags runs far past the panel's record. No fit depends on it.",
+    ),
+    "parameter_uncertainty": (
+        "bool",
+        "Whether each path draws its own parameters, so that intervals allow for their errors.",
+    ),
+    "shared_shocks": (
+        "bool or float",
+        "Whether the sites share a shock at each time in `sample` and `predict_total`. Its "
+        "correlation is estimated, or given as a number. Each site's own forecast is unchanged.",
     ),
     "n_paths": ("int", "The number of simulated paths behind a forecast."),
     "random_state": ("int or Generator", "The seed of everything random."),

@@ -31,6 +31,7 @@ def build_design(spec: DesignSpec, sites: pd.Index, covariates: Collection[str])
     builder = _Builder(spec, sites)
     builder.add_own()
     builder.add_neighbors()
+    builder.add_feedback()
     builder.add_season()
     builder.add_trend()
     builder.add_covariates([name for name in covariates if name not in (exposure, trials)])
@@ -81,6 +82,10 @@ class _Builder:
                 )
             for source, name, role in self._neighbor_sources(graph, stem):
                 self._add_lags(source, name, role, lags)
+
+    def add_feedback(self) -> None:
+        lags: _SitesByOrder = dict.fromkeys(range(1, self.spec.feedback + 1))
+        self._add_lags(src.PastMean(), "past_mean_", names.FEEDBACK, lags)
 
     def add_season(self) -> None:
         for period, n_harmonics in self.spec.season.items():

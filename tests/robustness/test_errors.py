@@ -32,6 +32,14 @@ BAD_COUNTS = pytest.mark.parametrize(
     ("bad", "cause"), [(-1, "Negative"), (np.inf, "infinite"), ("<5", "'<5'")]
 )
 BAD_PARAMETERS = {
+    "feedback": [-1, 1.5, "x", True],
+    "max_feedback": [-1, "never", True],
+    "parameter_uncertainty": ["yes", 1],
+    "shared_shocks": ["yes", 1.5, -0.1, None],
+    "holidays": [5.5, ["no date"]],
+    "static": [3, "x"],
+    "past_only": [3, ["nothing"]],
+    "progress": ["yes", 2],
     "aggregate": ["median"],
     "alpha": [-1, np.nan, "big"],
     "count": ["cases"],

@@ -1,5 +1,6 @@
 """All that a feature may know of the counts up to some time."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,24 +21,41 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def over(
-        cls, counts: Floats, start: int, stop: int, half_lives: set[float], zero_run: bool = False
+        cls,
+        counts: Floats,
+        start: int,
+        stop: int,
+        half_lives: set[float],
+        zero_run: bool = False,
+        before: "Snapshot | None" = None,
     ) -> "Snapshot":
-        """Return the state at each time from start to stop. Outside the panel all is unknown."""
-        totals = {}
+        """Return the state at each time from start to stop. Outside the counts all is unknown.
+
+        `before` is the state one step before the first count, if there were earlier ones.
+        """
+        recent, totals, runs = window(counts, start - 1, stop), {}, None
+        past, first = window(counts, min(start, 0), stop), max(start, 0)
         if half_lives:
-            past = window(counts, min(start, 0), stop)
-            known, first = ~np.isnan(past), max(start, 0)
+            known = ~np.isnan(past)
             parts = np.where(known, past, 0), known.astype(float)
-            for half_life in half_lives:
-                # The filter runs total[t] = retained × total[t - 1] + count[t], as `after` does.
-                recursion = [1, -_retained(half_life)]
-                total, weight = (lfilter([1], recursion, part, axis=1)[:, first:] for part in parts)
-                totals[half_life] = total, weight
-        recent = window(counts, start - 1, stop)
-        runs = (
-            zero_runs(window(counts, min(start, 0), stop))[:, max(start, 0) :] if zero_run else None
-        )
+            for life in half_lives:
+                earlier = np.zeros((2, len(past), 1)) if before is None else before.totals[life]
+                total, weight = (
+                    _discounted(part, old, life) for part, old in zip(parts, earlier, strict=True)
+                )
+                totals[life] = total[:, first:], weight[:, first:]
+        if zero_run:
+            runs = zero_runs(past)
+            if before is not None:
+                runs += before.zero_run * ~np.logical_or.accumulate(past > 0, axis=1)
+            runs = runs[:, first:]
         return cls(recent[:, 1:], recent[:, :-1], totals, runs)
+
+    def map(self, function: Callable[[Floats], Floats]) -> "Snapshot":
+        """Return the state with one function applied to every array."""
+        totals = {life: (function(a), function(b)) for life, (a, b) in self.totals.items()}
+        runs = None if self.zero_run is None else function(self.zero_run)
+        return Snapshot(function(self.counts), function(self.previous), totals, runs)
 
     def after(self, counts: Floats) -> "Snapshot":
         """Return the state one step on, given that step's counts, all of them known."""
@@ -58,6 +76,12 @@ def zero_runs(counts: Floats) -> Floats:
     """Return the number of zeros since the last positive count. Unknown counts are passed over."""
     zeros_so_far = np.cumsum(counts == 0, axis=1, dtype=float)
     return zeros_so_far - np.maximum.accumulate(zeros_so_far * (counts > 0), axis=1)
+
+
+def _discounted(values: Floats, before: Floats, half_life: float) -> Floats:
+    """Run total[t] = retained × total[t - 1] + value[t], as `after` does."""
+    retained = _retained(half_life)
+    return lfilter([1], [1, -retained], values, axis=1, zi=retained * before)[0]
 
 
 def _retained(half_life: float) -> float:

@@ -4,7 +4,7 @@ import re
 
 OWN, NEIGHBOR, SLOT, RING, RING_SIZE = "own", "neighbor", "slot", "ring", "ring size"
 GROWTH, SEASON, TREND, COVARIATE, EXPOSURE = "growth", "season", "trend", "covariate", "exposure"
-ZERO_RUN = "zero run"
+FEEDBACK, ZERO_RUN = "feedback", "zero run"
 ZERO_RUN_STARTED, ZERO_RUN_LOG_LENGTH = "zero_run_started", "zero_run_log_length"
 COUNT_ROLES = (OWN, NEIGHBOR, SLOT, RING, RING_SIZE)
 LOG_PREFIX = "log1p_"
@@ -17,6 +17,7 @@ _PATTERNS = {
     RING_SIZE: r"neighbors\d*_ring\d+_size_lag\d+",
     GROWTH: r"growth|(site|panel)_activity_\d+",
     ZERO_RUN: f"{ZERO_RUN_STARTED}|{ZERO_RUN_LOG_LENGTH}",
+    FEEDBACK: r"past_mean_lag\d+",
     SEASON: r"season_\d+_(sin|cos)_[\d.e+]+",
     TREND: r"trend_\d+",
     EXPOSURE: r"exposure\(.*\)",

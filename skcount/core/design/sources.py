@@ -40,7 +40,10 @@ class Harmonic(KnownSource, tag="Harmonic"):
     cosine: bool
 
     def over(self, panel: Panel, start: int, stop: int) -> Floats:
-        angle = 2 * np.pi * (_times(start, stop) % self.period) / self.period
+        times, clock = _times(start, stop), panel.local_clock
+        if clock is not None and clock.governs(self.period):
+            times = panel.clock(start, stop)[None] + 1
+        angle = 2 * np.pi * (times % self.period) / self.period
         return np.cos(angle) if self.cosine else np.sin(angle)
 
 
@@ -66,6 +69,15 @@ class Basis(KnownSource, tag="Basis"):
         return values.astype(float)
 
 
+class PastMean(KnownSource, tag="PastMean"):
+    """The model's own earlier means. They follow from a fit, so the design holds zeros for them."""
+
+    follows_calendar = False
+
+    def over(self, panel: Panel, start: int, stop: int) -> Floats:
+        return np.zeros((1, stop - start))
+
+
 class CountSource(Record, ABC):
     """A series made from the counts. With `log`, counts enter as log(1 + x)."""
 
@@ -82,6 +94,11 @@ class CountSource(Record, ABC):
         """Return some sites' values, for a source that reads the current counts alone."""
         return self.of(Snapshot(counts, counts, {}))[sites]
 
+    @property
+    def own_site_only(self) -> bool:
+        """Whether a site's values depend on no other site's counts."""
+        return self.reads_zero_run
+
     def half_lives(self) -> set[float]:
         """Return the discounted totals that the source reads."""
         return set()
@@ -95,6 +112,8 @@ class CountSource(Record, ABC):
 
 
 class Own(CountSource, tag="Own"):
+    own_site_only = True
+
     def of(self, state: Snapshot) -> Floats:
         return self._scale(state.counts)
 
@@ -106,6 +125,8 @@ class Memory(CountSource, tag="Memory"):
     """An exponentially weighted mean of a site's own counts."""
 
     half_life: float
+
+    own_site_only = True
 
     def of(self, state: Snapshot) -> Floats:
         return self._scale(ratio(*state.totals[self.half_life], np.nan))
@@ -225,6 +246,10 @@ class Activity(CountSource, tag="Activity"):
         means = (ratio(*state.totals[life]) for life in (self.recent, self.older))
         now, before = (m.sum(axis=0, keepdims=True) if self.pooled else m for m in means)
         return np.tanh(np.log((now + 0.5) / (before + 0.5)) / 2)
+
+    @property
+    def own_site_only(self) -> bool:
+        return not self.pooled
 
     def half_lives(self) -> set[float]:
         return {self.recent, self.older}

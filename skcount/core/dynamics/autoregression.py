@@ -5,48 +5,59 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio, take_sites
 from skcount.core.blocks import BLOCK_CELLS, Block, log_exposure
 from skcount.core.design import Design
-from skcount.core.design.terms import stack, take_sites
+from skcount.core.design.terms import stack
+from skcount.core.dynamics.ceiling import MaxFeedback, highest_means
 from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
 from skcount.core.dynamics.mode import search_joint_mode
-from skcount.core.dynamics.paths import Paths
+from skcount.core.dynamics.past_means import past_means
+from skcount.core.dynamics.paths import Extras, Paths, first_random_row
+from skcount.core.dynamics.shocks import shared_correlation
+from skcount.core.dynamics.tails import WithMoments, raw_slopes, tails
 from skcount.core.dynamics.timeline import Timeline
+from skcount.core.dynamics.uncertainty import Uncertainty
 from skcount.core.families import Conditionals
 from skcount.core.fitting import Fit
 from skcount.core.laws import Law, Mixture, Stacked
 from skcount.core.panel import Forecast, Panel, Process, Sampling
-from skcount.core.predictors import Linear
 
 _LAW_TOL = 1e-9  # the mass that a step of a forecast may lose
 _MODE_TOL = 1e-4  # the same where only the likeliest state matters
+_WIDE, _BATCH = 2**22, 2**20  # sites times paths: when sites are forecast in batches, and of what
+_MOST_PARAMETERS, _LEAST_DRAWS = 2**24, 50  # Past the first, paths share draws of the parameters.
+_SHOCK_CELLS, _LEAST_SHOCK_ROWS = 2**19, 30  # the latest, from which a shared shock is learnt
 
 
 class Autoregression(Process, tag="Autoregression"):
     design: Design
     fit: Fit
+    max_feedback: MaxFeedback = None
+    correlation: float = 0.0  # of the shock that the sites share in `sample`
+    uncertainty: Uncertainty | None = None  # if each path draws its own parameters
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
-        last, forecasts = int(steps[-1]), {}
-        if last > 1 or self.design.simultaneous:
-            for step, (law, _) in enumerate(self._exact(panel, last, sampling, _LAW_TOL), start=1):
-                if step > 1 or self.design.simultaneous:
-                    forecasts[step] = Forecast(law, "exact chain")
-        if remaining := set(steps.tolist()) - set(forecasts):
-            paths = Paths(self.design, self.fit, panel, max(remaining), sampling)
-            for step in range(1, max(remaining) + 1):
-                drawn = paths.step(draw=step < max(remaining))
-                if step in remaining:
-                    forecasts[step] = paths.law(drawn)
-        return [forecasts[step] for step in steps]
+        forecasts = []
+        for parts in zip(*self._forecast_batches(panel, steps, sampling), strict=True):
+            law = parts[0].law if len(parts) == 1 else Stacked([part.law for part in parts])
+            # In alphabetical order, the engines run from most to least exact.
+            forecasts.append(Forecast(law, max(part.engine for part in parts)))
+        return forecasts
+
+    def forecast_means(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
+        batches = self._forecast_batches(panel, steps, sampling)
+        return np.vstack([np.column_stack([law.mean() for law, _ in one]) for one in batches])
 
     def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:
-        paths = Paths(self.design, self.fit, panel, n_steps, sampling)
+        extras = self._extras(sampling, self._highest_means(panel))
+        extras = extras._replace(correlation=self.correlation)
+        paths = Paths(self.design, self.fit, panel, n_steps, sampling, extras)
         for _ in range(n_steps):
-            yield np.asarray(paths.step().counts)
+            counts = paths.step().counts
+            sampling.report_held(paths.held)
+            yield np.asarray(counts)
 
     def joint_modes(self, panel: Panel, steps: Ints, sampling: Sampling) -> Floats:
         modes = {}
@@ -56,7 +67,8 @@ class Autoregression(Process, tag="Autoregression"):
             ):
                 modes[step] = joint().mode()[0]
         if remaining := set(steps.tolist()) - set(modes):
-            paths = Paths(self.design, self.fit, panel, max(remaining), sampling)
+            extras = self._extras(sampling, self._highest_means(panel))
+            paths = Paths(self.design, self.fit, panel, max(remaining), sampling, extras)
             for step in range(1, max(remaining) + 1):
                 time, past = paths.time, {n: list(values) for n, values in paths.past.items()}
                 drawn = paths.step()
@@ -66,6 +78,7 @@ class Autoregression(Process, tag="Autoregression"):
                     if engine != "closed form":
                         starts = [modes[step], law.ppf(0.5)]
                         modes[step] = search_joint_mode(paths.timeline, time, past, starts)
+            sampling.report_held(paths.held)
         return np.stack([modes[step] for step in steps], axis=1)
 
     def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
@@ -81,6 +94,14 @@ class Autoregression(Process, tag="Autoregression"):
         for block in self.blocks(panel, times):
             laws[block.sites] = model.conditionals(self.fit.theta[block.sites], block)
         return Mixture.of(laws.map(np.transpose))
+
+    def shared_correlation(self, panel: Panel) -> float:
+        """Estimate how closely the sites' one-step errors move together."""
+        n_rows = max(_SHOCK_CELLS // panel.n_sites, _LEAST_SHOCK_ROWS)
+        times = np.arange(self.design.first_row(panel.n_times), panel.n_times)[-n_rows:]
+        if len(times) < 2 or panel.n_sites < 2:
+            return 0.0
+        return shared_correlation(self.conditional(panel, times), panel.counts[:, times].T)
 
     def with_shared_shock(self, panel: Panel) -> "Autoregression":
         """Return the process with the covariance of different sites' relative errors as `shock`."""
@@ -105,7 +126,7 @@ class Autoregression(Process, tag="Autoregression"):
         """Yield the features at some times, with the last known value in each gap."""
         start, stop = int(times.min()), int(times.max()) + 1
         exposure, trials = self.design.sizes(panel, start, stop, fill=True)
-        columns = [log_exposure(exposure), trials, *self.design.columns(panel, start, stop, True)]
+        columns = [log_exposure(exposure), trials, *self._columns(panel, start, stop)]
         for part in chunks(panel.n_sites, BLOCK_CELLS // len(times)):
             sites = np.arange(part.start, part.stop)
             offset, size, *terms = (
@@ -121,37 +142,125 @@ class Autoregression(Process, tag="Autoregression"):
     def troubles(self) -> dict[str, Mask]:
         return self.fit.troubles
 
-    def infinite_mean(self) -> Mask | None:
-        """A positive slope on a raw count, fed by another, puts an exponential in the exponent."""
-        model, n_sites = self.fit.model, len(self.fit.theta)
-        if model.family.bounded or not isinstance(model.predictor, Linear):
-            return None
-        slopes = self.fit.theta[:, int(model.predictor.intercept) :]
-        feeds = sparse.csr_array((n_sites, n_sites))
-        for term, source in self.design.count_terms():
-            if not (source.log or source.bounded):
-                reads = source.reads(n_sites)
-                rising = term.restrict(slopes[:, self.design.terms.index(term), None]) > 0
-                feeds = feeds + (sparse.eye_array(n_sites) if reads is None else reads) * rising
-        # A row of the matrix's square is nonzero where such a path of two links ends.
-        return feeds @ feeds.sum(axis=1) > 0
+    def infinite_moments(self, panel: Panel, steps: Ints, order: int) -> Mask:
+        if not self._has_heavy_tails():
+            return super().infinite_moments(panel, steps, order)
+        found = tails(self.design, self.fit, panel, int(steps.max()), moments=False)
+        return np.column_stack([tail.orders <= order for tail in found])[:, steps - 1]
 
     def chain_obstacle(self, panel: Panel) -> str | None:
         """Return why no exact chain starts from the panel's last row, if none does."""
         if not self.design.first_order:
             return (
                 "The exact chain needs a first-order model: lags and neighbor_lags of at most 1, "
-                "and no memory, growth, zero inflation or aggregate='scaled'."
+                "and no memory, growth, feedback, zero inflation or aggregate='scaled'."
             )
         if self.design.depth and np.isnan(panel.counts[:, -1:]).any():
             return "The exact chain starts from the last row, and some counts there are unknown."
+        given = max([panel.n_times, *(values.shape[1] for values in panel.covariates.values())])
+        factor = self.design.lag_factor(panel, panel.n_times - 1, given)
+        if factor is not None and np.isnan(factor).any():
+            return (
+                "The exact chain cannot pass over a closed period, and from the last row on some "
+                "exposure or number of trials is zero."
+            )
         return None
+
+    def _columns(self, panel: Panel, start: int, stop: int) -> list[Floats]:
+        """Return the design's columns with every gap filled, and with the past means."""
+        design = self.design
+        columns = design.usual_columns(panel, start, stop, fill=True)
+        if terms := design.feedback_terms():
+            means = past_means(design, self.fit, panel, start - len(terms), stop - 1)
+            for term in terms:
+                lagged = means[:, len(terms) - term.lag :][:, : stop - start]
+                columns[design.terms.index(term)] = lagged
+        return design.resized(columns, design.lag_factor(panel, start, stop))
+
+    def _forecast_batches(
+        self, panel: Panel, steps: Ints, sampling: Sampling
+    ) -> Iterator[list[Forecast]]:
+        """Yield the forecasts of all sites, or of a batch at a time if a wide panel allows that."""
+        design, n_sites = self.design, panel.n_sites
+        simulates = (
+            steps[-1] > 1 or self.uncertainty or first_random_row(design, panel) < panel.n_times
+        )
+        limits = self._highest_means(panel)
+        wide = simulates and design.sites_apart and n_sites * sampling.n_paths > _WIDE
+        size = _BATCH // sampling.n_paths if wide and sampling.engine != "exact" else n_sites
+        held = np.zeros(n_sites, dtype=bool)
+        for number, sites in enumerate(chunks(n_sites, size)):
+            process, some = (self._select(sites), panel.select(sites)) if wide else (self, panel)
+            own_limits = None if limits is None else limits[sites]
+            own = sampling.for_batch(number)
+            forecasts, held[sites] = process._forecast_together(some, steps, own, own_limits)
+            yield forecasts
+        sampling.report_held(held)
+
+    def _forecast_together(
+        self, panel: Panel, steps: Ints, sampling: Sampling, limits: Floats | None
+    ) -> tuple[list[Forecast], Mask]:
+        """Return the forecasts, and the sites that were held at these limits on their means."""
+        last, forecasts, held = int(steps[-1]), {}, np.zeros(panel.n_sites, dtype=bool)
+        if last > 1 or self.design.simultaneous:
+            for step, (law, _) in enumerate(self._exact(panel, last, sampling, _LAW_TOL), start=1):
+                # Only simulation can hold a forecast that runs away.
+                if (
+                    limits is not None
+                    and sampling.engine != "exact"
+                    and (law.mean() > limits).any()
+                ):
+                    break
+                if step > 1 or self.design.simultaneous:
+                    forecasts[step] = Forecast(law, "exact chain")
+        if remaining := set(steps.tolist()) - set(forecasts):
+            extras = self._extras(sampling, limits)
+            paths = Paths(self.design, self.fit, panel, max(remaining), sampling, extras)
+            for step in range(1, max(remaining) + 1):
+                drawn = paths.step(draw=step < max(remaining))
+                if step in remaining:
+                    forecasts[step] = paths.law(drawn)
+            held = paths.held
+        if self._has_heavy_tails() and self.uncertainty is None:
+            for step, tail in enumerate(tails(self.design, self.fit, panel, last, moments=True), 1):
+                if step in forecasts and not np.isnan(tail.mean).all():
+                    law, engine = forecasts[step]
+                    forecasts[step] = Forecast(WithMoments(law, tail.mean, tail.variance), engine)
+        return [forecasts[step] for step in steps], held
+
+    def _select(self, sites: slice) -> "Autoregression":
+        """Return the process of some sites, fit only for forecasting."""
+        fit = replace(self.fit, theta=self.fit.theta[sites])
+        uncertainty = self.uncertainty and self.uncertainty.select(sites)
+        return replace(self, design=self.design.select(sites), fit=fit, uncertainty=uncertainty)
+
+    @property
+    def _max_count(self) -> float | None:
+        return None if isinstance(self.max_feedback, str) else self.max_feedback
+
+    def _has_heavy_tails(self) -> bool:
+        return self._max_count is None and bool(raw_slopes(self.design, self.fit))
+
+    def _highest_means(self, panel: Panel) -> Floats | None:
+        if self.max_feedback != "auto" or not panel.n_times:
+            return None
+        return highest_means(self.design, self.fit, panel.peaks())
+
+    def _extras(self, sampling: Sampling, limits: Floats | None) -> Extras:
+        thetas = None
+        if self.uncertainty is not None:
+            n_draws = max(_MOST_PARAMETERS // self.fit.theta.size, _LEAST_DRAWS)
+            rng = np.random.default_rng(sampling.seed).spawn(1)[0]
+            thetas = self.uncertainty.draw(self.fit, min(n_draws, sampling.n_paths), rng)
+        return Extras(0.0, self._max_count, limits, thetas)
 
     def _exact(
         self, panel: Panel, n_steps: int, sampling: Sampling, tol: float
     ) -> Iterator[tuple[Law, Callable[[], Joint]]]:
         """Yield the chain's steps: all of them, as many as are cheap, or none, by the engine."""
         obstacle, forced = self.chain_obstacle(panel), sampling.engine == "exact"
+        if self.uncertainty is not None or self._max_count is not None:
+            obstacle = "The exact chain has neither parameter_uncertainty nor a set max_feedback."
         if forced and obstacle:
             raise ValueError(f"{obstacle} Use engine='auto' or 'simulation'.")
         if obstacle or sampling.engine == "simulation" or not self.design.count_terms():

@@ -151,7 +151,7 @@ class Chain:
 
     def _given(self, time: int, old: Floats) -> Conditionals:
         """Return each site's law, given each candidate (sites, n) for the row before."""
-        laws = self.line.conditionals(time, self.line.past_of(old), self.line.sites)
+        laws = self.line.given_rows(time, old, self.line.sites)
         return laws.broadcast_to(old.shape)
 
     def _marginals(self, given: Conditionals, weights: Floats, sites: Ints) -> Law:
@@ -209,7 +209,7 @@ class Chain:
         rows = np.zeros((2 * n, count))
         if supports:
             rows[self._reads[site]] = Joint(supports, np.empty(count)).states()
-        return line.conditionals(time, line.past_of(rows[:n]), np.array([site]), rows[n:])
+        return line.given_rows(time, rows[:n], np.array([site]), rows[n:])
 
     def _site_by_site(self, time: int, joint: Joint) -> tuple[Law, Joint]:
         """Add each site's new count as an axis, and sum out old ones that no site still reads."""

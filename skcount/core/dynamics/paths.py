@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, chunks
+from skcount.core.arrays import Floats, Ints, Mask, chunks
 from skcount.core.design import Design
 from skcount.core.design.sources import CountSource
+from skcount.core.dynamics.ceiling import Ceiling, ceiling_of
+from skcount.core.dynamics.past_means import past_means
+from skcount.core.dynamics.shocks import correlated_levels
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.families import Conditionals, NegativeBinomial
 from skcount.core.fitting import Fit
@@ -17,8 +20,7 @@ from skcount.core.panel import Forecast, Panel, Sampling
 
 _LOOK_BACK = 12  # rows over which holes are simulated; older ones take the last known value
 _BATCH = 2**18
-# Two primes that scramble the times into weights. Other values would change every seeded sample.
-_HASH_MULTIPLIER, _HASH_MODULUS = 7919, 1009
+_MOST_DOUBLES = 2**25  # Past this many lagged values, they are kept in single precision.
 
 
 class Step(NamedTuple):
@@ -28,46 +30,57 @@ class Step(NamedTuple):
     counts: Floats | None
 
 
+class Extras(NamedTuple):
+    """What paths may have besides the model itself."""
+
+    correlation: float = 0.0  # of the shock that sites share
+    max_count: float | None = None  # the most that any count feeds back
+    highest_means: Floats | None = None  # past which each site's feedback is held
+    thetas: Floats | None = None  # draws (sites, draws, parameters), which the paths take in turn
+
+
 class Paths:
     """Steps past a panel's last row. A term holds one value until a draw makes it random."""
 
     def __init__(
-        self, design: Design, fit: Fit, panel: Panel, n_steps: int, sampling: Sampling
+        self,
+        design: Design,
+        fit: Fit,
+        panel: Panel,
+        n_steps: int,
+        sampling: Sampling,
+        extras: Extras | None = None,
     ) -> None:
         self.panel, self.n_paths, self.seed = panel, sampling.n_paths, sampling.seed
-        self.time = _first_random_row(panel.counts, design.depth)
+        self.extras, self.time = extras or Extras(), first_random_row(design, panel)
         self.timeline = Timeline(design, fit, panel, self.time, panel.n_times + n_steps)
-        self.state = design.state(panel.counts, self.time - 1, self.time)
+        self._seen = design.lag_counts(panel, self.time, panel.n_times)
+        self.state = design.snapshot(panel, self.time - 1, self.time)
         recent = design.series(panel, self.time - design.depth, self.time, True, CountSource)
-        self.past = {}
-        for number in self.timeline.lagged:
-            depth = max(term.lag for term in design.terms if term.source == number)
-            self.past[number] = deque(recent[number].T[:, :, None], maxlen=depth)
+        for term in design.feedback_terms()[-1:]:
+            recent[term.source] = past_means(design, fit, panel, self.time - term.lag, self.time)
+        self.past: dict[int, deque[Floats]] = {}
+        for number, values in recent.items():
+            if depth := max(term.lag for term in design.terms if term.source == number):
+                self.past[number] = deque(values.T[:, :, None], maxlen=depth)
+        n_kept = sum(map(len, self.past.values())) * panel.n_sites * self.n_paths
+        self._precision = np.float32 if n_kept > _MOST_DOUBLES else np.float64
+        self.ceiling = self._ceiling()
+        self._hold_the_past()
         while self.time < panel.n_times:
             self.step()
 
     def step(self, draw: bool = True) -> Step:
         """Return the next time's laws and move on. Without `draw`, this is the last step."""
-        timeline = self.timeline
-        if timeline.design.simultaneous:
-            counts = np.zeros((len(timeline.sites), self.n_paths))
-            laws = Conditionals.empty(timeline.family, counts.shape)
-            for sites in timeline.generations:
-                laws[sites] = timeline.conditionals(self.time, self.past, sites, counts)
-                self._draw(laws, sites, counts)
-        else:
-            laws = timeline.conditionals(self.time, self.past, timeline.sites)
-            if not draw:
-                return Step(laws, None)
-            counts = np.empty((len(timeline.sites), self.n_paths))
-            self._draw(laws, timeline.sites, counts)
-        self.time += 1
-        if self.time < timeline.stop:
-            fed_back = np.minimum(counts, self._ceiling) if timeline.design.capped else counts
-            self.state = self.state.after(fed_back)
-            for number, source in timeline.lagged.items():
-                self.past[number].append(source.of(self.state))
-        return Step(laws, counts)
+        step, fed_back = self._next(draw)
+        while self.ceiling and self.ceiling.take_hold(step.laws, self.time):
+            self._hold_the_past()
+            step, fed_back = self._next(draw)
+        if fed_back is not None:
+            if self.time + 1 < self.timeline.stop:
+                self._remember(step.laws, fed_back)
+            self.time += 1
+        return step
 
     def law(self, step: Step) -> Forecast:
         """Return each site's law at a step: its conditional laws, mixed over the paths."""
@@ -84,28 +97,109 @@ class Paths:
         ]
         return Forecast(parts[0] if len(parts) == 1 else Stacked(parts), "simulation")
 
-    def _draw(self, laws: Conditionals, sites: Ints, counts: Floats) -> None:
-        """Write draws for some sites into `counts`. A count that is known stays as it is."""
+    @property
+    def held(self) -> Mask:
+        """The sites whose feedback has been held because their forecast ran away."""
+        if self.ceiling is None or self.ceiling.limits is None:
+            return np.zeros(self.panel.n_sites, dtype=bool)
+        return self.ceiling.held
+
+    def _next(self, draw: bool) -> tuple[Step, Floats | None]:
+        """Return the step at the current time, and its counts as later lags will read them."""
+        timeline, sites = self.timeline, self.timeline.sites
+        shock = self._rng.normal(size=self.n_paths) if self.extras.correlation else None
+        if not timeline.design.simultaneous:
+            laws = self._laws(sites)
+            if not draw:
+                return Step(laws, None), None
+            counts = self._draw(laws, sites, shock)
+            return Step(laws, counts), self._as_lags(counts, sites)
+        counts, fed_back = np.zeros((2, len(sites), self.n_paths))
+        laws = Conditionals.empty(timeline.family, counts.shape)
+        for sites in timeline.generations:
+            laws[sites] = self._laws(sites, fed_back)
+            counts[sites] = self._draw(laws[sites], sites, shock)
+            fed_back[sites] = self._as_lags(counts[sites], sites)
+        return Step(laws, counts), fed_back
+
+    def _laws(self, sites: Ints, current: Floats | None = None) -> Conditionals:
+        if self.extras.thetas is None:
+            laws = self.timeline.conditionals(self.time, self.past, sites, current)
+        else:
+            thetas = self.extras.thetas
+            laws = self.timeline.under(thetas, self.n_paths, self.time, self.past, sites, current)
+        return self.ceiling.on_laws(laws, self.time, sites) if self.ceiling else laws
+
+    def _draw(self, laws: Conditionals, sites: Ints, shock: Floats | None) -> Floats:
+        """Return draws from some sites' laws. Inside the panel, only unknown counts are drawn."""
+        counts, rows = np.zeros((len(sites), self.n_paths)), np.arange(len(sites))
         if self.time < self.panel.n_times:
-            seen = self.panel.counts[sites, self.time]
-            counts[sites] = seen[:, None]
-            sites = sites[np.isnan(seen)]
-        sites = sites[np.argsort(self._drawing_rank[sites])]
-        shock = self.timeline.fit.shock
-        normal = self._rng.normal(size=self.n_paths if shock else 0)
-        for part in chunks(len(sites), _BATCH // self.n_paths):
-            some = sites[part]
+            rows = rows[np.isnan(self._seen[sites, self.time - self.timeline.start])]
+        rows = rows[np.argsort(self._drawing_rank[sites[rows]])]
+        shared_dispersion = self.timeline.fit.shock
+        normal = self._rng.normal(size=self.n_paths if shared_dispersion else 0)
+        for part in chunks(len(rows), _BATCH // self.n_paths):
+            some = rows[part]
             given = laws[some]
-            if shock:
-                eta, log_dispersion = given.arguments
-                shocked = NegativeBinomial.given_shock(eta, log_dispersion, shock, normal)
+            if shared_dispersion:
+                eta, dispersion = given.arguments
+                shocked = NegativeBinomial.given_shock(eta, dispersion, shared_dispersion, normal)
                 given = Conditionals.of(laws.family, *shocked)
-            counts[some] = given.broadcast_to((len(some), self.n_paths)).sample(self._rng)
+            if shock is None:
+                counts[some] = given.broadcast_to((len(some), self.n_paths)).sample(self._rng)
+            else:
+                levels = correlated_levels(self._rng, shock, self.extras.correlation, len(some))
+                cells = np.arange(given.eta.size).reshape(given.shape)
+                counts[some] = Mixture.of(given).ppf(levels, cells)
+        return counts
+
+    def _as_lags(self, counts: Floats, sites: Ints) -> Floats:
+        """Return some sites' draws at their usual size, or in their place any known count."""
+        if (factor := self.timeline.factor_at(self.time)) is not None:
+            # A closed period tells nothing, so the count before it stands.
+            factor = factor[sites]
+            counts = np.where(np.isnan(factor), self._latest[sites], counts * factor)
+        if self.time < self.panel.n_times:
+            seen = self._seen[sites, self.time - self.timeline.start, None]
+            counts = np.where(np.isnan(seen), counts, seen)
+        return self.ceiling.on_counts(counts, sites) if self.ceiling else counts
+
+    def _remember(self, laws: Conditionals, counts: Floats) -> None:
+        """Add the current time to the past."""
+        design = self.timeline.design
+        if design.capped:
+            counts = np.minimum(counts, ceiling_of(self._peaks))
+        self.state = self.state.after(counts)
+        latest = {number: source.of(self.state) for number, source in self.timeline.lagged.items()}
+        for term in design.feedback_terms()[-1:]:
+            means = self.timeline.as_past_means(self.time, laws.eta)
+            latest[term.source] = np.where(np.isnan(means), self.past[term.source][-1], means)
+        for number, values in latest.items():
+            values = self.ceiling.on_series(number, values) if self.ceiling else values
+            self.past[number].append(values.astype(self._precision, copy=False))
+
+    def _ceiling(self) -> Ceiling | None:
+        max_count, limits = self.extras.max_count, self.extras.highest_means
+        if max_count is not None:
+            return Ceiling(self.timeline, np.full((self.panel.n_sites, 1), max_count), None)
+        if limits is not None and np.isfinite(limits).any():
+            return Ceiling(self.timeline, ceiling_of(self._peaks), limits)
+        return None
+
+    def _hold_the_past(self) -> None:
+        if self.ceiling:
+            for number, kept in self.past.items():
+                held = (self.ceiling.on_series(number, values) for values in kept)
+                self.past[number] = deque(held, kept.maxlen)
+
+    @property
+    def _latest(self) -> Floats:
+        """Each site's last count as a lag, or zero where that is unknown."""
+        return np.nan_to_num(self.state.counts)
 
     @cached_property
-    def _ceiling(self) -> Floats:
-        """Past this, a model would be extrapolating its own feedback."""
-        return 2 * self.panel.peaks()[:, None] + 10
+    def _peaks(self) -> Floats:
+        return self.panel.peaks()
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -118,19 +212,16 @@ class Paths:
         The order follows the data, so that a seed gives a site the same draws however the columns
         are arranged. Sites are sorted by a hash of their counts, then by their first coefficients.
         """
-        weights = np.arange(self.panel.n_times) * _HASH_MULTIPLIER % _HASH_MODULUS + 1.0
-        count_hash = np.nan_to_num(self.panel.counts, nan=-1) @ weights
         tie_breakers = np.round(self.timeline.fit.theta.T[:2], 5)
-        return np.argsort(np.lexsort([*tie_breakers, count_hash]))
+        return np.argsort(np.lexsort([*tie_breakers, self.panel.fingerprints()]))
 
 
-def _first_random_row(counts: Floats, depth: int) -> int:
+def first_random_row(design: Design, panel: Panel) -> int:
     """Return the latest time whose lags are all known, within the look-back."""
-    n_times = counts.shape[1]
-    earliest, time = max(n_times - _LOOK_BACK, 0), n_times
+    earliest, time = max(panel.n_times - _LOOK_BACK, 0), panel.n_times
     while time > earliest:
-        start = max(time - depth, 0)
-        holes = np.flatnonzero(np.isnan(counts[:, start:time]).any(axis=0))
+        start = max(time - design.depth, 0)
+        holes = np.flatnonzero(np.isnan(design.lag_counts(panel, start, time)).any(axis=0))
         if not holes.size:
             break
         time = max(start + int(holes[0]), earliest)
