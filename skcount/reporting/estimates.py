@@ -14,7 +14,10 @@ from skcount.inputs.messages import name_some, warn
 _TROUBLES = {
     "empty": "has no row with a known count and known lags, so it borrows the other sites' fit",
     "unconverged": "did not converge",
-    "runaway": "has a coefficient with no finite estimate, as with all zeros or perfect separation",
+    "runaway": (
+        "has a coefficient with no finite estimate, as with all zeros, perfect separation or a "
+        "part of the mean that few rows need"
+    ),
     "deficient": "has terms that the data cannot tell apart, being duplicate, constant or too many",
 }
 
@@ -86,6 +89,11 @@ class LabelledFit(NamedTuple):
             raise AttributeError(f"This model has no {name}_.")
         values = self.parameters()[name]
         return values if self.fit.sharing.own[self.terms.get_loc(name)] else float(values.iloc[0])
+
+    def troubled_sites(self) -> pd.Index:
+        """Return the sites that any kind of trouble affects."""
+        nowhere = np.zeros(len(self.sites), dtype=bool)
+        return self.sites[np.any([nowhere, *self.fit.troubles.values()], axis=0)]
 
     def labels(self) -> pd.Index:
         """Return a label for each estimate: its term, or (site, term) if any are a site's own."""

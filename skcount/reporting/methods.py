@@ -135,6 +135,11 @@ class FitMixin(InferenceMixin):
         return self._labelled_fit().fit.n_iter
 
     @property
+    def unidentified_sites_(self) -> pd.Index:
+        """The sites whose coefficients the data do not settle, of which `fit` warns."""
+        return self._labelled_fit().troubled_sites()
+
+    @property
     def dispersion_(self) -> float | pd.Series:
         """The negative binomial dispersion: a number, or a Series by site."""
         return self._labelled_fit().family_parameter("dispersion")

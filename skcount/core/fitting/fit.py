@@ -1,17 +1,18 @@
 """From blocks of data to a fitted model."""
 
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from joblib import effective_n_jobs
 
-from skcount.core.arrays import Floats, Ints, chunks, keep_freed_memory, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, keep_freed_memory, ratio
 from skcount.core.blocks import Block
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
 from skcount.core.fitting.objective import Box, Objective, SeparateSites, Settings, Sharing, join
-from skcount.core.fitting.outcomes import Climb, classify
+from skcount.core.fitting.outcomes import STILL_MOVING, Climb, at_limit, classify
 from skcount.core.fitting.result import Fit
 from skcount.core.fitting.starts import cold_start, is_sound_start, warm_start
 from skcount.core.inference import RUNAWAY
@@ -20,6 +21,7 @@ from skcount.core.newton import Problem, Quadratic, Solution, maximize
 from skcount.core.parallel import map_tasks, single_threaded_blas
 
 _RESTART_RADIUS = 1.0
+_MOST_STEPS_PAST_LIMIT = 60
 
 
 class NoRows(ValueError):
@@ -39,14 +41,14 @@ def fit_model(
         previous = None
     keep_freed_memory()
     with single_threaded_blas():
-        squares = np.concatenate([_mean_squares(block) for block in blocks])
+        squares = np.concatenate([_mean_squares(model, block) for block in blocks])
         if not squares[:, 0].any():
             raise NoRows(
                 "No row can be fitted: each has an unknown (NaN) count or feature, or zero weight. "
                 "Give more rows, use shorter lags, or set initial='zero'."
             )
         sizes = np.sqrt(ratio(squares.sum(axis=0), (squares > 0).sum(axis=0), 1))
-        box = Box.of(model, sizes)
+        box = Box.of(model, sizes, sharing)
         if sharing.common.any() or sharing.shrunk.any():
             climb = _climb_together(model, blocks, box, sharing, settings, previous)
         else:
@@ -68,10 +70,11 @@ def fit_model(
         return _with_inference(fit, blocks, status, settings) if settings.inference else fit
 
 
-def _mean_squares(block: Block) -> Floats:
+def _mean_squares(model: Model, block: Block) -> Floats:
     """Return each feature's mean square at each site; that of the ones is zero without data."""
-    weighted = block.x if block.weight is None else block.x * block.weight[:, None]
-    return ratio(np.vecdot(weighted, block.x), block.size()[:, None])
+    x = model.predictor.centred(block.x)
+    weighted = x if block.weight is None else x * block.weight[:, None]
+    return ratio(np.vecdot(weighted, x), block.size()[:, None])
 
 
 def _climb_together(
@@ -127,7 +130,23 @@ def _climb_group(
     return _best_climb(SeparateSites(objective, box), start, settings)
 
 
-def _best_climb(problem: Problem, start: Floats, settings: Settings) -> Solution:
+def _best_climb(problem: SeparateSites | JointSites, start: Floats, settings: Settings) -> Solution:
+    """Climb within the limits, and then past them if that leads to a finite maximum."""
+    if np.isinf(problem.limit).all():
+        return _climb_with_restarts(problem, start, settings)
+    limited = copy(problem)
+    limited.lower = np.maximum(problem.lower, -problem.limit)
+    limited.upper = np.minimum(problem.upper, problem.limit)
+    held = _climb_with_restarts(limited, start, settings)
+    stopped = at_limit(held.x, problem.limit).any(axis=1)
+    if not stopped.any():
+        return held
+    freed = maximize(problem, held.x, _MOST_STEPS_PAST_LIMIT, settings.tol)
+    moving = (np.abs(freed.last_step) * problem.scale > STILL_MOVING) & np.isfinite(problem.limit)
+    return _choose(stopped & freed.converged & ~moving.any(axis=1), freed, held)
+
+
+def _climb_with_restarts(problem: Problem, start: Floats, settings: Settings) -> Solution:
     """Climb from the start, from random points in a ball around it, and on failure from zero."""
     best = maximize(problem, start, tol=settings.tol)
     rng = np.random.default_rng(settings.seed)
@@ -154,12 +173,16 @@ def _better(problem: Problem, first: Solution, second: Solution) -> Solution:
         )
     # A tie goes to the first climb, unless only the second one converged.
     margin = np.where(second.converged & ~first.converged, -1e-6, 1e-6)
-    take = new > old + margin
+    return _choose(new > old + margin, second, first)
+
+
+def _choose(take: Mask, new: Solution, old: Solution) -> Solution:
+    """Return the new solution of the problems `take`, and the old one of the others."""
     return Solution(
-        np.where(take[:, None], second.x, first.x),
-        np.where(take, second.converged, first.converged),
-        np.where(take[:, None], second.last_step, first.last_step),
-        first.n_iter + second.n_iter,
+        np.where(take[:, None], new.x, old.x),
+        np.where(take, new.converged, old.converged),
+        np.where(take[:, None], new.last_step, old.last_step),
+        old.n_iter + new.n_iter,
     )
 
 

@@ -72,6 +72,7 @@ class JointSites(Problem):
             self.pack(box.max_step, own_max_step),
             self.pack(box.scale, box.scale),
         )
+        self.limit = self.pack(box.limit, box.limit)
 
     def pack(self, common: Floats, own: Floats) -> Floats:
         """Return a point, given whole parameter vectors that hold the common and own parts."""

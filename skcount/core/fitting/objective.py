@@ -64,12 +64,14 @@ class Box(NamedTuple):
     upper: Floats
     max_step: Floats
     scale: Floats
+    limit: Floats  # a size past which the estimate is likely on its way to infinity
 
     @classmethod
-    def of(cls, model: Model, feature_sizes: Floats) -> "Box":
+    def of(cls, model: Model, feature_sizes: Floats, sharing: Sharing) -> "Box":
         fields = [(p.lower, p.upper, p.max_step, feature_sizes[p.row]) for p in model.parameters]
         lower, upper, max_step, scale = np.reshape(fields, (-1, 4)).T
-        return cls(lower, upper, max_step / scale, scale)
+        limit = np.where(sharing.local, [p.site_limit for p in model.parameters], np.inf) / scale
+        return cls(lower, upper, max_step / scale, scale, limit)
 
 
 class Objective:
@@ -122,7 +124,7 @@ class SeparateSites(Problem):
 
     def __init__(self, objective: Objective, box: Box) -> None:
         self.objective = objective
-        self.lower, self.upper, self.max_step, self.scale = box
+        self.lower, self.upper, self.max_step, self.scale, self.limit = box
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         return self.objective.expand(x, which)

@@ -10,7 +10,7 @@ from skcount.core.fitting.objective import Box, Sharing
 from skcount.core.inference import FREE, ON_BOUND, RUNAWAY, UNUSED
 from skcount.core.model import Model
 
-_STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
+STILL_MOVING = 0.02  # a last step this long, on the natural scale, is on its way to infinity
 _NEGLIGIBLE_LOG = -11.0  # of a dispersion or a probability that no data can tell from zero
 
 
@@ -24,6 +24,11 @@ class Climb(NamedTuple):
     common: Floats
     precision: Floats
     curvature: tuple[int, Floats] | None = None
+
+
+def at_limit(theta: Floats, limit: Floats) -> Mask:
+    """Return the parameters that were stopped at their limit, on the way to infinity."""
+    return np.isclose(np.abs(theta), limit, rtol=1e-9, atol=0)
 
 
 def classify(
@@ -40,14 +45,14 @@ def classify(
 
     # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
     can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
-    vanishing = can_vanish & ((relative_step < -_STILL_MOVING) | (climb.theta <= box.lower))
+    vanishing = can_vanish & ((relative_step < -STILL_MOVING) | (climb.theta <= box.lower))
     everywhere = (vanishing | (sizes == 0)).all(axis=0) & vanishing.any(axis=0)
     vanishing |= everywhere & sharing.common
     # A slope with a bound, such as an additive rate, cannot run away: its data or its bounds keep
     # it finite.
     is_held = np.array([p.scale == "identity" and p.row > 0 for p in parameters], dtype=bool)
-    is_held &= np.isfinite(box.lower)
-    status = np.where((np.abs(relative_step) > _STILL_MOVING) & ~is_held, RUNAWAY, FREE)
+    is_held &= np.isfinite([parameter.lower for parameter in parameters])
+    status = np.where((np.abs(relative_step) > STILL_MOVING) & ~is_held, RUNAWAY, FREE)
     status[vanishing] = ON_BOUND
 
     theta, zeroed = climb.theta.copy(), vanishing & np.isfinite(box.lower)
@@ -60,6 +65,10 @@ def classify(
         status[:, slopes] = np.where(idle, ON_BOUND, status[:, slopes])
     theta = np.where(zeroed, box.lower, theta) + 0.0  # The sum turns -0 into 0.
     status[(theta <= box.lower + 1e-12) | (theta >= box.upper - 1e-12)] = ON_BOUND
+    status[at_limit(theta, box.limit)] = RUNAWAY
+    idle = np.zeros_like(zeroed)
+    idle[:, : model.n_coefficients] = model.predictor.idle(theta[:, : model.n_coefficients])
+    theta[idle], status[idle] = 0, ON_BOUND
     status[sizes == 0] = UNUSED
     same_at_all_sites = sharing.common & (~sharing.own | zeroed.all(axis=0))
     return theta, np.where(same_at_all_sites, theta[0], climb.common), status

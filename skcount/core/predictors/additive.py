@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from skcount.core.arrays import Floats, matvec, ratio, vecmat
+from skcount.core.arrays import Floats, Mask, matvec, ratio, vecmat
 from skcount.core.blocks import Block
 from skcount.core.families import Family
 from skcount.core.predictors.base import Expansion, Parameter, Predictor, Start, weighted_gram
@@ -15,6 +15,9 @@ from skcount.core.state import Record
 _TINY = 1e-100
 _LARGEST_EXPONENT = 200.0
 _START_DECAY = 2.0
+# Where the other parts explain most of a site's counts, a part can gain for ever by narrowing to a
+# spike on a few rows. Its slopes then stop here, in logs per typical size of their feature.
+_ENDEMIC_SLOPE_LIMIT, _RATE_SLOPE_LIMIT = 10.0, 4.0
 
 
 class Input(Record, tag="Input"):
@@ -86,7 +89,9 @@ class Additive(Predictor, tag="Additive"):
             parameters += [Parameter(s.name, "slope", s.rows[0], lower=0) for s in part.inputs]
             for name, row in part.modifiers.items():
                 if row:
-                    parameters.append(Parameter(f"{part.name}:{name}", "slope", row, max_step=2))
+                    limit = _RATE_SLOPE_LIMIT if part.inputs else _ENDEMIC_SLOPE_LIMIT
+                    label = f"{part.name}:{name}"
+                    parameters.append(Parameter(label, "slope", row, max_step=2, site_limit=limit))
                 elif part.inputs:
                     parameters.append(Parameter(part.name, "effect", max_step=2))
                 else:
@@ -170,6 +175,21 @@ class Additive(Predictor, tag="Additive"):
             theta[:, rates] = shares * ratio(counts, inputs + 0.5 * (inputs > 0))
             column += len(shares)
         return Start(theta[:-1], theta[-1], np.full(len(theta) - 1, 0.5))
+
+    def centred(self, x: Floats) -> Floats:
+        if not self.centres.any():
+            return x
+        centres = np.pad(self.centres, (0, x.shape[1] - len(self.centres)))
+        return x - centres[:, None] * x[:, :1]
+
+    def idle(self, theta: Floats) -> Mask:
+        """A part whose rates are all zero is zero, whatever modifies it."""
+        idle = super().idle(theta)
+        for part, rates, slopes in self._layout():
+            if part.inputs:
+                is_slope = np.array(list(part.modifiers.values())) > 0
+                idle[:, slopes] = is_slope & ~theta[:, rates].any(axis=1, keepdims=True)
+        return idle
 
     def fold(self, theta: Floats) -> Floats:
         theta = theta.copy()

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, Mask
 from skcount.core.blocks import Block
 from skcount.core.families import Family
 from skcount.core.families.parameters import NEAR_ZERO, Scale, from_scale, scale_slope, to_scale
@@ -35,6 +35,7 @@ class Parameter(NamedTuple):
     lower: float = -np.inf
     upper: float = np.inf
     scale: Scale = "identity"  # what the solver sees of the value that users see
+    site_limit: float = np.inf  # in that unit, where one site's estimate stops if it has no end
 
     @property
     def can_vanish(self) -> bool:
@@ -100,6 +101,14 @@ class Predictor(Record, ABC):
     @abstractmethod
     def start(self, blocks: list[Block], family: Family) -> Start:
         """Return starting values, with the sites in the blocks' order."""
+
+    def centred(self, x: Floats) -> Floats:
+        """Return the features as the coefficients multiply them."""
+        return x
+
+    def idle(self, theta: Floats) -> Mask:
+        """Return the coefficients that have no effect, given the others."""
+        return np.zeros(theta.shape, dtype=bool)
 
     def fold(self, theta: Floats) -> Floats:
         """Return coefficients that mean the same, with every "effect" at zero."""
