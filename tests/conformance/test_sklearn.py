@@ -5,6 +5,7 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skcount import (
+    BetaBinomialCARRegressor,
     BinomialCARRegressor,
     EndemicEpidemicRegressor,
     NegativeBinomialCARRegressor,
@@ -20,7 +21,9 @@ REGRESSORS = [
     NegativeBinomialCARRegressor(),
     PoissonLognormalCARRegressor(),
     BinomialCARRegressor(n_trials=1000),
+    BetaBinomialCARRegressor(n_trials=1000),
     EndemicEpidemicRegressor(),
+    NegativeBinomialCARRegressor(zero_inflation=True),
 ]
 LAG_FAILURES = {
     "check_methods_sample_order_invariance": "an array's row order is its time order",

@@ -12,7 +12,7 @@ from panel_cases import MODELS, each, forecaster
 from skpro.utils import check_estimator as check_distribution
 from sktime.utils.estimator_checks import check_estimator
 
-from skcount import metrics
+from skcount import BetaBinomialCARForecaster, EndemicEpidemicForecaster, metrics
 from skcount.forecasting._distribution import CountDistribution
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -48,6 +48,15 @@ def test_forecaster(name):
     else:
         instance = kind(**kind.get_test_params()[-1])
         assert_passed(check_estimator(instance, tests_to_exclude=SWEEPS, verbose=False))
+
+
+def test_forecasters_with_other_families():
+    instance = BetaBinomialCARForecaster.create_test_instance()
+    assert_passed(check_estimator(instance, tests_to_exclude=SWEEPS, verbose=False))
+    if os.environ.get("SKCOUNT_ALL_CHECKS"):
+        inflated = EndemicEpidemicForecaster.create_test_instance().set_params(zero_inflation=True)
+        for model in (BetaBinomialCARForecaster, inflated):
+            assert_passed(check_estimator(model, verbose=False))
 
 
 @pytest.mark.parametrize("name", [name for name in metrics.__all__ if name[0].isupper()])

@@ -46,6 +46,12 @@ def classify(
     # A log whose optimum is minus infinity keeps taking steps of about one, for ever less gain.
     can_vanish = np.array([parameter.can_vanish for parameter in parameters], dtype=bool)
     vanishing = can_vanish & ((relative_step < -STILL_MOVING) | (climb.theta <= box.lower))
+    if model.family.bounded:
+        # A single trial cannot vary more than a binomial one, so it shows no dispersion.
+        single = np.concatenate([np.all(np.asarray(b.trials) <= 1, axis=1) for b in blocks])
+        is_dispersion = np.array([parameter.kind == "dispersion" for parameter in parameters])
+        unseen = np.where(sharing.local, single[:, None], single.all())
+        vanishing |= can_vanish & is_dispersion & unseen
     everywhere = (vanishing | (sizes == 0)).all(axis=0) & vanishing.any(axis=0)
     vanishing |= everywhere & sharing.common
     # A slope with a bound, such as an additive rate, cannot run away: its data or its bounds keep
