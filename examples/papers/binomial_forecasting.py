@@ -6,7 +6,7 @@ The crime counts behind its Table 2 are not published with it, so that table is 
 import numpy as np
 import pandas as pd
 from binomial_estimation import by_term
-from replicate import describe, draw_panels, read_replications
+from replicate import read_replications
 
 from skcount import BinomialCARForecaster
 
@@ -21,20 +21,17 @@ PRINTED = {
 
 
 def forecast_errors(truth: BinomialCARForecaster, replications: int) -> pd.DataFrame:
-    panels, chain, rows = draw_panels(truth, 19, replications), truth.markov_chain(), {}
+    chain, tables = truth.markov_chain(), {}
     for (n_rows, steps), printed in PRINTED.items():
-        models = (BinomialCARForecaster(**MODEL).fit(panel[:n_rows]) for panel in panels)
-        errors = (np.vstack([model.predict([steps]) for model in models]) - panels[:, -1]) ** 2
-        risk = np.diag(chain.overall_risk(steps, origin=n_rows))
-        for site in range(3):
-            found = describe(errors[:, site])
-            rows[n_rows, steps, site + 1] = {
-                "paper": printed[site],
-                "known (exact)": risk[site],
-                "estimated": found["mean"],
-                "its error": found["its error"],
-            }
-    return pd.DataFrame(rows).T.rename_axis(["T", "steps", "site"])
+        risk = chain.plug_in_risk(steps, origin=n_rows, n_panels=replications, random_state=0)
+        columns = {
+            "paper": printed,
+            "known (exact)": np.diag(chain.overall_risk(steps, origin=n_rows)),
+            "estimated": risk.value,
+            "its standard error": risk.std_error,
+        }
+        tables[n_rows, steps] = pd.DataFrame(columns).set_axis([1, 2, 3])
+    return pd.concat(tables, names=["T", "steps", "site"])
 
 
 if __name__ == "__main__":

@@ -60,3 +60,10 @@ if __name__ == "__main__":
     print(kappa_table(truth, KAPPA_PANELS).round(2).to_string(na_rep=""))
     print("The paper gives no number of replications here; its figures read as those of one panel.")
     print("Its leukaemia data are not published, so Table 2 cannot be rerun.")
+    chain = truth.markov_chain(tol=1e-5)
+    wrong = chain.plug_in_error_probability(origin=20, n_panels=KAPPA_PANELS, random_state=0)
+    print(
+        "\nTheorems 4 and 5: at T = 20 the next joint mode is wrong with probability "
+        f"{chain.overall_error_probability(origin=20):.4f} if the parameters are known, and "
+        f"{wrong.value:.4f} ± {wrong.std_error:.4f} if they are estimated."
+    )
