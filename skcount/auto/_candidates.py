@@ -23,9 +23,10 @@ _SHORT_PERIOD = 24  # up to this, the counts of one period earlier become a lag
 _ALL_PAIRS = 300  # past this many sites, a power law stops at six steps
 _QUICK = ((1, 4), (4, 16))  # pairs of half-lives, whose means an activity term compares
 _ALL = (*_QUICK, (16, np.inf))
-_SMALL_PANEL, _LARGE_PANEL = 25_000, 300_000  # cells
+_SMALL_PANEL, _LARGE_PANEL = 40_000, 300_000  # cells
+_FEW_SITES = 200
 _MOST_COVARIATES = 12
-_WAVES = 0.3  # the typical change in the log of the total over a month, from which it has waves
+_WAVES = 0.45  # the typical change in the log of the total over a month, from which it has waves
 
 _Structures = dict[str, Neighbors | str]  # by the name that the summary shows
 
@@ -71,7 +72,7 @@ class Candidates:
             return []
         # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
         log_linear = bool((self.panel.counts > 0).sum() > (self.panel.counts == 0).sum())
-        if size <= _SMALL_PANEL:
+        if size <= _SMALL_PANEL and self.panel.n_sites <= _FEW_SITES:
             return [*self.unbounded(log_linear), self.simplest()]
         return self.unbounded(log_linear) if _has_waves(self.panel, self.season) else []
 

@@ -76,7 +76,7 @@ class AutoCountForecaster(BaseDirectForecaster[SearchSpec]):
         large sites and recent times. They are NaN if there were too few rows to fit the candidate.
         A panel of under eight rows gets the simplest one.
         """
-        rows = [asdict(entry) for entry in self._choice().entries]  # type: ignore[call-overload]
+        rows = [asdict(entry) for entry in self._choice().entries]
         table = pd.DataFrame(rows).set_index("name").rename_axis("model")
         table["weight"] = self.step_weights_.mean().reindex(table.index, fill_value=0.0)
         return table.sort_values(["weight", "rps"], ascending=[False, True])

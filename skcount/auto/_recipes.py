@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from skcount.core.arrays import Floats
-from skcount.core.blocks import panel_blocks
+from skcount.core.arrays import Mask
+from skcount.core.blocks import Block, panel_blocks
 from skcount.core.design import Design, names
 from skcount.core.direct.cases import fold_of
 from skcount.core.direct.members import Lessons, Member
@@ -40,9 +40,9 @@ class Recipe(Record, tag="Recipe"):
         design: Design,
         panel: Panel,
         start: Autoregression | None = None,
-        rows: Floats | None = None,
+        rows: Mask | None = None,
     ) -> Autoregression:
-        """Fit a panel, or the rows that are marked with a one, from an earlier fit if given."""
+        """Fit a panel, or the rows that are marked, from an earlier fit if given."""
         if isinstance(design.trials, int):
             design = replace(design, trials=largest_count(panel))
         spec = self.model or self._model_from_params(design)
@@ -50,8 +50,6 @@ class Recipe(Record, tag="Recipe"):
         if self.half_life is not None:
             weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
             weight /= weight.mean()
-        if rows is not None:
-            weight = rows[None] * (1.0 if weight is None else weight)
         roles = [None, *(term.role for term in design.terms)]
         held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
         tolerance = _TOLERANCE if rows is None else _FOLD_TOLERANCE
@@ -60,6 +58,8 @@ class Recipe(Record, tag="Recipe"):
             prior=_PRIOR * held / panel.n_sites, inference=False, tol=tolerance
         )
         blocks = panel_blocks(design, panel, weight)
+        if rows is not None:
+            blocks = [_at_times(block, rows) for block in blocks]
         return Autoregression(
             design, fit_model(model, blocks, settings, start.fit if start else None)
         )
@@ -88,6 +88,13 @@ class Candidate:
         except NoRows:
             return {}
         return {self.recipe.name: RecursiveMember(process.design, (process.fit,))}
+
+
+def _at_times(block: Block, wanted: Mask) -> Block:
+    assert block.time is not None
+    columns = np.flatnonzero(wanted[block.time[0]])
+    cells = (None if part is None else part.take(columns, axis=-1) for part in block[1:])
+    return Block(block.sites, *cells)  # type: ignore[arg-type]
 
 
 def largest_count(panel: Panel) -> int:

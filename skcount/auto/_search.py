@@ -12,7 +12,7 @@ from skcount.boosting.members import BoostingLearner
 from skcount.core import scores
 from skcount.core.arrays import Floats, ratio
 from skcount.core.design import Design
-from skcount.core.direct.linear import SMOOTHING
+from skcount.core.direct.linear import ADAPTIVE, SMOOTHING
 from skcount.core.direct.members import Learner, Lessons
 from skcount.core.direct.process import DirectProcess, mixture
 from skcount.core.direct.training import Trial, calibrate, cross_fit, weigh
@@ -164,7 +164,7 @@ def _entry(
         return _entry_of(candidates[name])
     history = lessons.query.history
     others = structure_names(len(history.reader.neighbors)) + ["all"] * (history.panel.n_sites > 1)
-    neighbors = "" if name == SMOOTHING else ", ".join(others)
+    neighbors = "" if name in (ADAPTIVE, SMOOTHING) else ", ".join(others)
     return Entry(name, "global", (), neighbors, trials[name].member.n_terms)
 
 

@@ -9,7 +9,15 @@ import numpy as np
 from skcount.boosting.trees import Growth, Trees, grow
 from skcount.core.arrays import Floats
 from skcount.core.direct.features import Features
-from skcount.core.direct.linear import LINEAR, SMOOTHING, LinearMember, fit_linear, fit_smoothing
+from skcount.core.direct.linear import (
+    ADAPTIVE,
+    LINEAR,
+    SMOOTHING,
+    LinearMember,
+    adaptive_member,
+    fit_linear,
+    fit_smoothing,
+)
 from skcount.core.direct.members import Lessons, Member, Query
 from skcount.core.direct.spread import Spread
 
@@ -52,7 +60,8 @@ class BoostingLearner:
         offset = start.log_means(query).astype(np.float32)
         features = _with_offset(query, offset)
         trees = grow(features, lambda values: targets.derivatives(offset + values), _MEAN, fold)
-        return {SMOOTHING: smoothing, LINEAR: linear, BOOSTED: BoostedMember(start, trees)}
+        boosted = BoostedMember(start, trees)
+        return {SMOOTHING: smoothing, ADAPTIVE: adaptive_member(), LINEAR: linear, BOOSTED: boosted}
 
 
 def boost_spread(spread: Spread, lessons: Lessons, means: Floats) -> Spread:

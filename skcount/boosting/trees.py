@@ -49,7 +49,7 @@ class Trees(Correction, tag="Trees"):
         if total.size and self.models:
             table = _table(features, self.names)
             for booster in self._boosters:
-                total += booster.predict(table, num_threads=1) / len(self.models)
+                total += np.asarray(booster.predict(table, num_threads=1)) / len(self.models)
         return total
 
     def gains(self) -> Floats:

@@ -1,7 +1,7 @@
 """What the direct forecasters are told of a panel, and what they work out for themselves."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -95,7 +95,9 @@ class DirectSpec:
         """Return what direct models are to read of this panel."""
         ahead = self.known_ahead(panel)
         signals = [
-            measure_signal(name, panel.known(name, 0, panel.n_times), known_ahead=name in ahead)
+            replace(
+                measure_signal(name, panel.known(name, 0, panel.n_times)), known_ahead=name in ahead
+            )
             for name in panel.covariates
             if name not in self.sizes.columns
         ]
@@ -151,4 +153,5 @@ def _holiday_signals(given: object, calendar: Calendar, n_times: int) -> Iterato
         series |= holidays.counts_by_name(calendar, positions[inside])
     for name, values in series.items():
         at = np.flatnonzero(values)
-        yield measure_signal(f"calendar: {name}", values[:n_times], positions=at, values=values[at])
+        signal = measure_signal(f"calendar: {name}", values[:n_times])
+        yield replace(signal, positions=at, values=values[at])

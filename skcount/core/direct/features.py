@@ -19,6 +19,7 @@ from skcount.core.smoothing.cycles import Seasons, fit_seasons
 from skcount.core.smoothing.levels import (
     HALF_LIVES,
     PRIOR_COUNT,
+    adaptive_log_level,
     discounts,
     local_means,
     log_levels,
@@ -150,7 +151,10 @@ class _Batch:
         ]
         features |= {name: values[window] for name, values in by_window}
         features |= self._season_features(own, cases, window, in_panel[window], base[window])
-        seasonal = features.get("season", 0) + 0.5 * features.get("season_change", 0)
+        half_change = 0.5 * features.get("season_change", 0)
+        seasonal = features.get("season", 0) + half_change
+        adaptive = (_adaptive_level(own, base) - base)[window] + features.get("slow_season", 0)
+        features["adaptive_forecast"] = adaptive - half_change
         features["anchor"] = base[window] + seasonal + multiplier
         highest = np.maximum(counts.max(axis=0)[window], np.exp(features["anchor"]))
         features["ceiling"] = np.where(self.exposure[run] > 0, 5 * highest + 10, 0)
@@ -209,6 +213,15 @@ def _smooth(
 ) -> _Smoothed:
     seasons = fit_seasons(history.cycles, counts, exposure, history.first_rows(origins), priors)
     return _Smoothed(counts, seasons, log_levels(counts, seasons.exposure, sizes))
+
+
+def _adaptive_level(own: _Smoothed, base: Floats) -> Floats:
+    """Return the log of each series' adaptive level, with every profile divided out."""
+    counts, exposure = own.counts[-_RECENT_ROWS:], own.seasons.exposure[-_RECENT_ROWS:]
+    if own.seasons.slow_factors is None:
+        return adaptive_log_level(counts, exposure, own.levels)
+    exposure = exposure * own.seasons.slow_factors[-_RECENT_ROWS:]
+    return adaptive_log_level(counts, exposure, log_levels(counts, exposure, np.exp(base)))
 
 
 def _trends(stem: str, levels: Floats, n: int) -> Named:

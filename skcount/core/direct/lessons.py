@@ -67,7 +67,7 @@ def make_reader(
     return replace(reader, odd_threshold=odd_threshold(surprises(recent)))
 
 
-def measure_signal(name: str, values: Floats, **fields: object) -> Signal:
+def measure_signal(name: str, values: Floats) -> Signal:
     """Return a covariate that is standardised by its values in the training rows."""
     mean = known_mean(values)
     sd = np.sqrt(known_mean((values - mean) ** 2))
@@ -75,7 +75,7 @@ def measure_signal(name: str, values: Floats, **fields: object) -> Signal:
     # has taught nothing, and an infinite scale makes it zero.
     is_indicator = np.isin(values[~np.isnan(values)], (0, 1)).all()
     scale = np.inf if sd <= 1e-12 * abs(mean) else 1.0 if is_indicator else float(sd)
-    return Signal(name, mean, scale, **fields)  # type: ignore[arg-type]
+    return Signal(name, mean, scale)
 
 
 def make_lessons(

@@ -12,10 +12,11 @@ from skcount.core.direct.features import Features
 from skcount.core.direct.members import Lessons, Member, Query, Targets
 from skcount.core.state import Record
 
-SMOOTHING, LINEAR = "smoothing, drifting level", "linear, all features"
+ADAPTIVE, SMOOTHING = "smoothing, adaptive level", "smoothing, damped trend"
+LINEAR = "linear, all features"
 
 _INTERCEPT = "intercept"
-_SMOOTHING_STEMS = ("level_0", "level_1", "level_4", "season", "covariate_effect")
+_SMOOTHING_STEMS = ("level_0", "level_1", "level_4", "adaptive", "season", "covariate_effect")
 _OTHER_STEMS = (
     *("level_inf", "growth", "zero_run", "same_phase", "last_cycles", "slow_season"),
     *("panel_trend", "neighbor"),
@@ -83,12 +84,18 @@ class SmoothingLearner:
     """Fits exponential smoothing with a seasonal profile, and nothing else."""
 
     def fit(self, lessons: Lessons, fold: int) -> dict[str, Member]:
-        return {SMOOTHING: fit_smoothing(lessons, *lessons.training(fold))}
+        smoothing = fit_smoothing(lessons, *lessons.training(fold))
+        return {SMOOTHING: smoothing, ADAPTIVE: adaptive_member()}
 
 
 def plenty(features: Features) -> Floats:
     """Return a number that rises from 0 to 1 as a site's counts go from rare to plentiful."""
     return 1 / (1 + 3 * np.exp(-features["base"]))
+
+
+def adaptive_member() -> LinearMember:
+    """Return the smoother that learns nothing from other sites or times, and so cannot overfit."""
+    return LinearMember(Basis(("adaptive_forecast",), 1, 1), np.array([[1.0], [0.0], [0.0]]))
 
 
 def fit_smoothing(

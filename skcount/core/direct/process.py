@@ -55,7 +55,7 @@ class DirectProcess(Process, tag="DirectProcess"):
         """Return the sites whose last count is far outside their past."""
         first = max(panel.n_times - LOOK_BACK - 3, 0)
         surprise = surprises(comparable_counts(self.reader, panel, first, panel.n_times))
-        return (surprise[:, -1:] > self.reader.odd_threshold).any(axis=1)
+        return surprise[:, -1:].max(axis=1, initial=0) > self.reader.odd_threshold
 
     def means(self, query: Query) -> Floats:
         """Return the members' weighted average."""

@@ -80,7 +80,7 @@ def plug_in_means(design: Design, fits: Sequence[Fit], panel: Panel, cases: Case
             source = design.sources[number]
             assert isinstance(source, CountSource)
             values.append(np.nan_to_num(source.of(state)))
-            del values[: -max(design.depth, 1)]
+            del values[:-lead]
     return out
 
 

@@ -22,7 +22,8 @@ def find_periods(counts: Floats) -> tuple[float, ...]:
         return ()
     peaks = _peak_frequencies(counts)
     # Two frequencies closer than about one cycle in the whole length cannot be told apart.
-    tolerance, periods = 0.5 / n_times, set()
+    tolerance = 0.5 / n_times
+    periods: set[float] = set()
 
     def is_peak(period: float) -> bool:
         return bool((np.abs(peaks - 1 / period) < tolerance).any())

@@ -10,6 +10,9 @@ HALF_LIVES = (0.0, 1.5, 4.0, 12.0, 40.0, 150.0, np.inf)  # from the last row alo
 PRIOR_COUNT = 0.5  # the evidence, in counts, that a short level is the same as a longer one
 TINY = 1e-6  # keeps a ratio finite where there is no exposure
 
+_TRIED = slice(1, 5)  # the half-lives among which a series chooses
+_SCORED_ROWS, _LEAD = 40, 3
+_TEMPER = 0.25  # half of the usual 1/2, since the errors of overlapping forecasts are related
 _STEADY = 12.0  # from this half-life on, a level is steady enough to be a shorter one's prior
 
 
@@ -67,3 +70,30 @@ def _moving_sums(values: Floats, width: int) -> Floats:
             values = values[:-span] + values[span:]
         span *= 2
     return sums
+
+
+def adaptive_log_level(counts: Floats, exposure: Floats, levels: Floats) -> Floats:
+    """Average the log levels by how well each half-life has lately forecast the series.
+
+    A series that has just shifted is followed closely, and a steady, noisy one is averaged at
+    length. The score is that of forecasts a few steps ahead, on the scale of square roots.
+    """
+    past = _past_discounts(len(counts))
+    n_scored = past.shape[1]
+    prior_exposure = PRIOR_COUNT / np.exp(levels[4])
+    rates = (past @ counts + PRIOR_COUNT) / (past @ exposure + prior_exposure)
+    counts, exposure = counts[-n_scored:], exposure[-n_scored:]
+    errors = np.sqrt(counts + 0.375) - np.sqrt(rates * exposure + 0.375)
+    weights = discounts(n_scored)[3]
+    losses = np.log(weights @ (errors * errors) + 0.25)
+    # Up to a constant, this is a normal log-likelihood with its variance estimated.
+    chances = np.exp(-_TEMPER * (weights @ (exposure > 0)) * (losses - losses.min(axis=0)))
+    return (chances * levels[_TRIED]).sum(axis=0) / chances.sum(axis=0)
+
+
+@lru_cache(maxsize=16)
+def _past_discounts(length: int) -> Floats:
+    """Return the weights (half-lives, scored rows, rows) of forecasts of the last rows."""
+    ages = np.arange(length)[-_SCORED_ROWS:, None] - _LEAD - np.arange(length)
+    weights = 0.5 ** (np.abs(ages) / np.array(HALF_LIVES[_TRIED])[:, None, None]) * (ages >= 0)
+    return np.where(weights > 1e-12, weights, 0).astype(np.float32)
