@@ -21,6 +21,7 @@ from skcount.inputs.tables.suspicions import warn_doubtful
 from skcount.inputs.tables.values import as_frame, read_counts
 from skcount.inputs.time.calendar import warn_business_season
 from skcount.preprocessing._cells import Cells, Keys
+from skcount.specs.clock import clock_over
 from skcount.specs.design import DesignSpec
 from skcount.specs.glossary import documented
 from skcount.specs.saving import PlainState
@@ -28,7 +29,9 @@ from skcount.specs.sizes import SizeSpec
 from skcount.specs.terms import build_design
 
 
-@documented
+@documented(
+    trials_column=("str", "The column that a binomial regressor's `n_trials` names, if any."),
+)
 @dataclass(kw_only=True, repr=False, eq=False)
 class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     """Build lag features for a table with one row for each site and time.
@@ -41,6 +44,10 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     itself or from the one that `fit` saw. Every row is kept, with NaN for a lag that is unknown. A
     site that `fit` did not see has no neighbours. An array is one series, counts first, with no
     negative value.
+
+    Give a column of exposures or of trials here, so that the lags respect it. A count with a size
+    of zero is then unknown, and one with an unusual exposure is rescaled. At a site that reports by
+    turns or closes regularly, the last known count stands in for an unknown one.
 
     {parameters}
 
@@ -79,19 +86,26 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     site: Any = "site"
     count: Any = "count"
     zero_run: bool = False
+    trials_column: str | None = None
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the sites and the calendar, and remember the table as history."""
-        spec, keep_site = DesignSpec.of(self), check_flag("keep_site", self.keep_site)
+        spec, keep_site = self._spec(), check_flag("keep_site", self.keep_site)
         frame = read_table(self, X, reset=True)
         keys = self._find_keys(frame, is_frame=as_frame(X) is not None)
         cells = Cells.read(frame, keys)
         panel = cells.panel(np.arange(len(cells.sites)), len(cells.sites), 0)
         if keys.time is not None:
             warn_doubtful(panel.counts, cells.sites)
+        if self.trials_column not in (None, *panel.covariates):
+            raise ValueError(
+                f"trials_column={self.trials_column!r} must name a column of X, which has "
+                f"{name_some(frame.columns, 10)}."
+            )
         warn_business_season(cells.calendar, spec.season)
         spec.sizes.constants(cells.sites)  # so that a bad exposure is refused now
-        self._design = build_design(spec, cells.sites, panel.covariates)
+        self._design = _design_for(spec, cells.sites, panel)
+        panel = replace(panel, local_clock=clock_over(cells.calendar, 0, panel.n_times))
         self._keys, self._calendar, self._sites = keys, cells.calendar, Labels.of(cells.sites)
         self._history = None if keys.time is None else panel
         kept = (keys.time, keys.site) if keep_site else ()
@@ -139,6 +153,14 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.positive_only = True
         return tags
 
+    def _spec(self) -> DesignSpec:
+        if not isinstance(self.trials_column, str | None):
+            raise ValueError(
+                "trials_column must name a column of X. Give a number of trials that does not "
+                "change with time to the regressor alone."
+            )
+        return replace(DesignSpec.of(self), sizes=SizeSpec(self.exposure, self.trials_column))
+
     def _find_keys(self, frame: pd.DataFrame, is_frame: bool) -> Keys:
         for name in (self.time, self.site):
             if isinstance(name, str) and name in frame.index.names and name not in frame.columns:
@@ -164,7 +186,8 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
     def _names(self, design: Design) -> list[str]:
         label = self.exposure if isinstance(self.exposure, str) else "by site"
         exposure = [f"exposure({label})"] * (design.exposure is not None)
-        return [term.name for term in design.terms] + exposure
+        trials = [f"n_trials({design.trials})"] * (design.trials is not None)
+        return [term.name for term in design.terms] + exposure + trials
 
     def _features(self, cells: Cells) -> dict[str, Floats]:
         fitted = self._sites.index
@@ -172,9 +195,10 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         unseen = (places < 0) & (np.bincount(cells.codes, minlength=len(places)) > 0)
         if hint := unseen.any() and spelling_hint(cells.sites[unseen], fitted):
             raise ValueError(f"Site {name_some(cells.sites[unseen])} was not in fit. {hint}")
-        features = self._evaluate(self._design, cells, places, fitted, self._history)
+        panel = self._panel(cells, places, fitted, self._history)
+        features = self._evaluate(self._design, panel, cells, places)
         if unseen.any():
-            spec = DesignSpec.of(self)
+            spec = self._spec()
             if by_site := spec.set_by_site():
                 raise ValueError(
                     f"Site {name_some(cells.sites[unseen])} was not in fit, and {by_site[0]} is "
@@ -183,23 +207,29 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
             # New sites form a panel of their own, in which they have no neighbours. Growth is
             # that of the fitted panel, and so the same for them as for the others.
             places = np.where(unseen, unseen.cumsum() - 1, -1)
-            design = build_design(
-                replace(spec, neighbors=()), cells.sites[unseen], cells.covariates
-            )
-            apart = self._evaluate(design, cells, places, cells.sites[unseen], None)
+            panel = self._panel(cells, places, cells.sites[unseen], None)
+            design = _design_for(replace(spec, neighbors=()), cells.sites[unseen], panel)
+            apart = self._evaluate(design, panel, cells, places)
             for name, values in features.items():
                 if names.role_of(name) != names.GROWTH:
                     np.copyto(values, apart.get(name, 0.0), where=unseen[cells.codes])
         return features
 
+    def _panel(self, cells: Cells, places: Ints, sites: pd.Index, history: Panel | None) -> Panel:
+        """Return the table's values at some sites, written over their history."""
+        first = min(int(cells.positions.min()), 0)
+        panel = cells.panel(places, len(sites), -first, history)
+        clock = None
+        if self._history is not None and self._history.local_clock is not None:
+            clock = clock_over(cells.calendar, first, first + panel.n_times)
+        return replace(panel, constants=SizeSpec.of(self).constants(sites), local_clock=clock)
+
     def _evaluate(
-        self, design: Design, cells: Cells, places: Ints, sites: pd.Index, history: Panel | None
+        self, design: Design, panel: Panel, cells: Cells, places: Ints
     ) -> dict[str, Floats]:
-        """Return the features of every row; only those of rows at these sites mean anything."""
+        """Return the features of every row; only those of the panel's sites mean anything."""
         first, last = int(cells.positions.min()), int(cells.positions.max())
         lead = max(-first, 0)  # steps before the first time that `fit` saw
-        panel = cells.panel(places, len(sites), lead, history)
-        panel = replace(panel, constants=SizeSpec.of(self).constants(sites))
         span = first + lead, last + lead + 1
         columns = design.columns(panel, *span)
         # Earlier rows move the start of the panel, but seasons and trends must keep their origin.
@@ -207,8 +237,16 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
             source = design.sources[term.source]
             if lead and isinstance(source, KnownSource) and source.follows_calendar:
                 columns[k] = term.restrict(source.over(panel, first, last + 1))
-        if (exposure := design.sizes(panel, *span)[0]) is not None:
-            columns.append(exposure)
+        for name in (design.exposure, design.trials):
+            if isinstance(name, str):
+                columns.append(panel.known(name, *span))
         rows, times = places[cells.codes], cells.positions - first
         picked = (values[rows if len(values) > 1 else 0, times] for values in columns)
         return dict(zip(self._names(design), picked, strict=True))
+
+
+def _design_for(spec: DesignSpec, sites: pd.Index, panel: Panel) -> Design:
+    """Return the design, adapted to a panel's sizes and gaps as a forecaster's would be."""
+    # Raw lags with an exposure are what the endemic-epidemic regressor takes.
+    additive = spec.lag_transform == "identity" and spec.sizes.exposure is not None
+    return build_design(spec, sites, panel.covariates).adapted_to(panel, additive)

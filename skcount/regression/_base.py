@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcount.core import scores
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Floats, Ints, ratio
 from skcount.core.blocks import Block, row_blocks
 from skcount.core.design import names
 from skcount.core.laws import Law, Mixture
@@ -22,13 +22,14 @@ from skcount.inputs.tables.long_table import read_table
 from skcount.inputs.tables.sizes import check_sizes
 from skcount.inputs.tables.targets import read_target, read_weights
 from skcount.inputs.tables.values import warn_fractional
+from skcount.regression._closures import warn_if_lags_ignore_closures
 from skcount.regression._columns import ColumnSpec, TableColumns
 from skcount.regression._rows import Rows, fit_rows, in_row_order
 from skcount.regression._unnamed import warn_if_keys_are_features
 from skcount.reporting.estimates import LabelledFit, warn_troubles
 from skcount.reporting.methods import FitMixin
 from skcount.specs.fitting import FitSpec
-from skcount.specs.models import Features, ModelSpec
+from skcount.specs.models import AdditiveSpec, Features, ModelSpec
 from skcount.specs.saving import PlainState
 from skcount.specs.sizes import SizeSpec
 
@@ -72,9 +73,11 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
             warn_if_keys_are_features(frame)
         rows, sites = self._read_rows(table, frame, y, sample_weight, column_spec.sizes)
         model = model_spec.build(Features(table.names, table.roles, len(sites), rows.feature_means))
-        fit, means = fit_rows(model, settings, rows)
+        fit, means = fit_rows(model, settings, rows, table.with_roles(names.COUNT_ROLES))
         warn_troubles(fit.troubles, None if table.site is None else sites)
         self._table, self._sites, self._means, self._fit = table, Labels.of(sites), means, fit
+        scales_lags = isinstance(model_spec, AdditiveSpec) and table.exposure is not None
+        self._usual_exposure = rows.site_means(rows.open_exposure()) if scales_lags else None
         # If every row was fitted, no feature has a hole, and a pass over them all is spared.
         complete = self._estimates().n_obs == len(frame) and rows.weight is None
         self._had_holes = [not complete and bool(np.isnan(x.sum())) for x in rows.features]
@@ -86,8 +89,7 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array
-            The columns that `fit` saw. An unknown lag takes its mean in `fit`: at that site,
-            unless the pooling is global.
+            The columns that `fit` saw. An unknown lag takes its mean in `fit`, at that site.
 
         Returns
         -------
@@ -190,6 +192,7 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         codes, sites = table.sites(frame)
         exposure, trials = table.sizes(frame, sizes, codes, sites)
         check_sizes(counts, exposure, trials, table.where(frame))
+        warn_if_lags_ignore_closures(table, frame, exposure, trials)
         features = self._features(table, frame)
         if table.is_panel and "count" in table.names:
             warn("X has the column 'count', which is taken as a feature. Put PanelLags first.")
@@ -215,13 +218,28 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
                     f"{name} is missing at {table.where(frame)(holes.argmax())}. Give it."
                 )
         check_sizes(np.zeros(1), *sizes, table.where(frame))
-        columns = self._fill(self._features(table, frame), known[codes], frame)
+        warn_if_lags_ignore_closures(table, frame, *sizes)
+        shares = self._shares_of_usual(sizes[0], known[codes])
+        columns = self._fill(self._features(table, frame), known[codes], shares, frame)
+        if sizes[0] is not None and (closed := sizes[0] == 0).any():
+            # An additive mean has the exposure in one part alone, but all vanish with it.
+            for k in table.with_roles(names.COUNT_ROLES):
+                columns[k] = np.where(closed, 0, columns[k])
         blocks = row_blocks(columns, codes, len(sites), *sizes)
         # A site that `fit` did not see has the place -1, and so the common parameters.
         theta = np.vstack([fit.theta, fit.common])[known]
         return blocks, [theta[block.sites] for block in blocks]
 
-    def _fill(self, columns: list[Floats], sites: Ints, frame: pd.DataFrame) -> list[Floats]:
+    def _shares_of_usual(self, exposure: Floats | None, sites: Ints) -> Floats | float:
+        """Return what scales the mean of a lag to each row's exposure, in an additive model."""
+        usual = getattr(self, "_usual_exposure", None)  # which the first release did not keep
+        if usual is None or exposure is None:
+            return 1.0
+        return ratio(exposure, usual[sites] * (sites >= 0), 1)
+
+    def _fill(
+        self, columns: list[Floats], sites: Ints, shares: Floats | float, frame: pd.DataFrame
+    ) -> list[Floats]:
         """Put a site's training mean in place of each unknown feature that may be unknown."""
         filled, guessed = [], []
         for k, (values, name) in enumerate(zip(columns, self._table.names, strict=True)):
@@ -232,7 +250,10 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
                 if not self._had_holes[k]:
                     raise ValueError(f"The covariate {place}. Give it, or impute it.")
                 guessed.append(place)
-            filled.append(np.where(holes, self._means[sites, k], values) if holes.any() else values)
+            if holes.any():
+                scale = shares if self._table.roles[k] in names.COUNT_ROLES else 1
+                values = np.where(holes, self._means[sites, k] * scale, values)
+            filled.append(values)
         if guessed:
             warn(f"The covariate {guessed[0]}, so its mean in fit stands in for it.")
         return filled

@@ -128,6 +128,10 @@ class TableColumns(Record, tag="TableColumns"):
         keyed = self.site is not None or self.time is not None
         return keyed or any(role != names.COVARIATE for role in self.roles)
 
+    def with_roles(self, roles: tuple[str, ...]) -> list[int]:
+        """Return the numbers of the features that have one of some roles."""
+        return [k for k, role in enumerate(self.roles) if role in roles]
+
     def where(self, frame: pd.DataFrame) -> Where:
         return row_namer(frame, self.site, self.time)
 
@@ -186,7 +190,7 @@ def _as_columns(given: object) -> tuple[Column, ...]:
 def _find_size(frame: pd.DataFrame, name: Size | None, key: str) -> int | None:
     if not isinstance(name, str):
         return None
-    for label in (name, f"exposure({name})"):
+    for label in (name, f"{key}({name})", f"exposure({name})"):
         if (place := find_column(frame, label, role=label)) is not None:
             return place
     raise ValueError(

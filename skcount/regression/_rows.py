@@ -34,16 +34,31 @@ class Rows(NamedTuple):
             ]
         )
 
+    def site_means(self, values: Floats, otherwise: float = 0.0) -> Floats:
+        """Return the weighted mean of a column's known values at each site that has any."""
+        known = ~np.isnan(values)
+        weight = known if self.weight is None else known * self.weight
+        total = np.bincount(self.sites, np.where(known, values, 0) * weight, self.n_sites)
+        return ratio(total, np.bincount(self.sites, weight, self.n_sites), otherwise)
+
+    def open_exposure(self) -> Floats:
+        """Return the exposure, with NaN where the site was closed."""
+        assert self.exposure is not None
+        return np.where(self.exposure > 0, self.exposure, np.nan)
+
     def cells(self) -> list[Floats | None]:
         """Return what a block holds of each row besides its features."""
         return [self.counts, self.weight, self.exposure, self.trials, self.times]
 
 
-def fit_rows(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
-    """Return the fit, and the means of the fitted features: at each site, and then overall."""
+def fit_rows(model: Model, settings: Settings, rows: Rows, lags: list[int]) -> tuple[Fit, Floats]:
+    """Return the fit, and the means of the fitted features: at each site, and then overall.
+
+    Where the sites share every parameter, only the features `lags` have means by site.
+    """
     all_shared = settings.pooling == "global" and not settings.dispersion_by_site
     if all_shared or (settings.pooling == "partial" and rows.n_sites == 1):
-        return _fit_as_one_site(model, settings, rows)
+        return _fit_as_one_site(model, settings, rows, lags if rows.n_sites > 1 else [])
     blocks = table_blocks(rows.features, rows.sites, rows.n_sites, rows.cells())
     # The first feature of a block is 1 in each fitted row, so its sum is their number.
     sums = np.empty((rows.n_sites + 1, 1 + len(rows.features)))
@@ -54,7 +69,9 @@ def fit_rows(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]
     return fit_model(model, blocks, settings), ratio(sums[:, 1:], sums[:, :1])
 
 
-def _fit_as_one_site(model: Model, settings: Settings, rows: Rows) -> tuple[Fit, Floats]:
+def _fit_as_one_site(
+    model: Model, settings: Settings, rows: Rows, lags: list[int]
+) -> tuple[Fit, Floats]:
     """Where the sites share every parameter, the rows need not be sorted by site."""
     blocks = plain_blocks(rows.features, rows.cells())
     fit = fit_model(model, blocks, settings._replace(pooling="global", dispersion_by_site=False))
@@ -64,7 +81,10 @@ def _fit_as_one_site(model: Model, settings: Settings, rows: Rows) -> tuple[Fit,
     }
     fit = replace(fit, theta=np.repeat(fit.theta[:1], rows.n_sites, axis=0), troubles=troubles)
     sums = np.sum([block.x.sum(axis=(0, 2)) for block in blocks], axis=0)
-    return fit, np.tile(sums[1:] / sums[0], (rows.n_sites + 1, 1))
+    means = np.tile(sums[1:] / sums[0], (rows.n_sites + 1, 1))
+    for k in lags:
+        means[:-1, k] = rows.site_means(rows.features[k], otherwise=means[-1, k])
+    return fit, means
 
 
 def in_row_order(blocks: list[Block], values: Sequence[Floats]) -> Floats:

@@ -17,10 +17,15 @@ def read_clock(calendar: Calendar, stop: int) -> Clock | None:
     """Return the clock up to `stop` and well beyond, or None if it never changes."""
     if calendar.clock([0]) is None:
         return None
-    day = DAY / calendar.step
-    readings = calendar.clock(np.arange(stop + min(int(_DAYS_AHEAD * day), _MOST_STEPS_AHEAD)))
-    assert readings is not None
-    return Clock.of(readings, day)
+    ahead = min(int(_DAYS_AHEAD * DAY / calendar.step), _MOST_STEPS_AHEAD)
+    return clock_over(calendar, 0, stop + ahead)
+
+
+def clock_over(calendar: Calendar, start: int, stop: int) -> Clock | None:
+    """Return the clock between two positions on either side of 0, or None if it never changes."""
+    if (readings := calendar.clock(np.arange(start, stop))) is None:
+        return None
+    return Clock.of(readings - readings[0], DAY / calendar.step).moved(-start)
 
 
 def with_clock_to(panel: Panel, calendar: Calendar, stop: int) -> Panel:
