@@ -71,10 +71,23 @@ def table_blocks(
     """Group a table's rows by site. `cells` holds y, weight, exposure, trials and time."""
     blocks = []
     for group, take in _site_groups(sites, n_sites):
-        y = take(cells[0])
-        x = stack([take(values) for values in columns], *y.shape)
-        blocks.append(_clean(group, x, y, *(a if a is None else take(a) for a in cells[1:])))
+        features = [take(values) for values in columns]
+        y, *others = (a if a is None else take(a) for a in cells)
+        assert y is not None
+        # Without the first rows, which lack their lags, a full panel needs no weights.
+        start = max((_blank_start(values) for values in features), default=0)
+        y, others = y[:, start:], [a if a is None else a[:, start:] for a in others]
+        x = stack([values[:, start:] for values in features], *y.shape)
+        blocks.append(_clean(group, x, y, *others))
     return blocks
+
+
+def _blank_start(values: Floats) -> int:
+    """Return how many rows, short of all, are unknown at every site before one is known."""
+    start = 0
+    while start < values.shape[1] - 1 and np.isnan(values[:, start]).all():
+        start += 1
+    return start
 
 
 def plain_blocks(columns: Sequence[Floats], cells: Sequence[Floats | None]) -> list[Block]:

@@ -14,7 +14,6 @@ from skcount.core.arrays import Floats, Ints, Mask, matvec, ratio
 _RANK_TOLERANCE = 1e-12  # on the eigenvalues of a matrix scaled to a unit diagonal
 _MOST_BACKTRACKS = 30
 _SUFFICIENT_INCREASE = 1e-4  # the share of the gain promised by its slope that a step must deliver
-_NEGLIGIBLE_STEP = 3e-4  # a relative step this short leaves an error of about its square
 _AT_BOUND = 1e-13
 
 
@@ -50,6 +49,7 @@ class Problem(ABC):
     upper: Floats
     max_step: Floats  # about the longest step to trust in each parameter; infinite if concave
     scale: Floats | float = np.nan  # what turns a step in each parameter into a relative change
+    negligible_step: float = 3e-4  # a relative step this short leaves an error of about its square
 
     @abstractmethod
     def expand(self, x: Floats, which: Ints) -> Quadratic:
@@ -104,7 +104,8 @@ class _Solver:
         no_gain = np.abs(self.slope) < tol
         # With much data the gain can exceed `tol` when the estimates have all but settled. A
         # problem without a `scale` has NaN here, and never stops for this reason.
-        no_distance = (np.abs(self.step) * self.problem.scale < _NEGLIGIBLE_STEP).all(axis=1)
+        distance = np.abs(self.step) * self.problem.scale
+        no_distance = (distance < self.problem.negligible_step).all(axis=1)
         done = no_gain | no_distance
         self.converged[self.active[done]] = True
         self._keep(~done)

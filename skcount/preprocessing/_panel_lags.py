@@ -196,7 +196,7 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         if hint := unseen.any() and spelling_hint(cells.sites[unseen], fitted):
             raise ValueError(f"Site {name_some(cells.sites[unseen])} was not in fit. {hint}")
         panel = self._panel(cells, places, fitted, self._history)
-        features = self._evaluate(self._design, panel, cells, places)
+        features = self._evaluate(self._design, panel, cells, places, self._history)
         if unseen.any():
             spec = self._spec()
             if by_site := spec.set_by_site():
@@ -209,7 +209,7 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
             places = np.where(unseen, unseen.cumsum() - 1, -1)
             panel = self._panel(cells, places, cells.sites[unseen], None)
             design = _design_for(replace(spec, neighbors=()), cells.sites[unseen], panel)
-            apart = self._evaluate(design, panel, cells, places)
+            apart = self._evaluate(design, panel, cells, places, None)
             for name, values in features.items():
                 if names.role_of(name) != names.GROWTH:
                     np.copyto(values, apart.get(name, 0.0), where=unseen[cells.codes])
@@ -225,13 +225,17 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         return replace(panel, constants=SizeSpec.of(self).constants(sites), local_clock=clock)
 
     def _evaluate(
-        self, design: Design, panel: Panel, cells: Cells, places: Ints
+        self, design: Design, panel: Panel, cells: Cells, places: Ints, history: Panel | None
     ) -> dict[str, Floats]:
         """Return the features of every row; only those of the panel's sites mean anything."""
         first, last = int(cells.positions.min()), int(cells.positions.max())
         lead = max(-first, 0)  # steps before the first time that `fit` saw
         span = first + lead, last + lead + 1
-        columns = design.columns(panel, *span)
+        past = panel
+        if design.usual is not None and history is not None:
+            past = _with_sizes_as_seen(panel, design.usual.name, history, lead)
+        columns = design.usual_columns(past, *span, fill=False)
+        columns = design.resized(columns, design.lag_factor(panel, *span))
         # Earlier rows move the start of the panel, but seasons and trends must keep their origin.
         for k, term in enumerate(design.terms):
             source = design.sources[term.source]
@@ -243,6 +247,17 @@ class PanelLags(PlainState, TransformerMixin, BaseEstimator):
         rows, times = places[cells.codes], cells.positions - first
         picked = (values[rows if len(values) > 1 else 0, times] for values in columns)
         return dict(zip(self._names(design), picked, strict=True))
+
+
+def _with_sizes_as_seen(panel: Panel, name: str, history: Panel, lead: int) -> Panel:
+    """Return the panel in which each count that `fit` saw has the size that it was seen with.
+
+    Giving old rows another exposure then asks what they would have counted, from the same lags.
+    """
+    sizes, seen = panel.covariates[name].copy(), slice(lead, lead + history.n_times)
+    then, now = history.covariates[name], sizes[:, seen]
+    np.copyto(now, then, where=(panel.counts[:, seen] == history.counts) & (then >= 0) & (now > 0))
+    return panel.with_covariates(panel.covariates | {name: sizes})
 
 
 def _design_for(spec: DesignSpec, sites: pd.Index, panel: Panel) -> Design:

@@ -78,6 +78,7 @@ BAD_PARAMETERS = {
     "trend": [-1, "linear", 1.5],
     "zero_inflation": ["yes"],
     "zero_run": ["yes"],
+    "trials_column": [7, "absent"],
 }
 
 

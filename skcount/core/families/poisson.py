@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import pdtr
 
-from skcount.core.arrays import Floats
+from skcount.core.arrays import Floats, ratio
 from skcount.core.families.base import ZERO_SHIFT, Derivatives, Family, draw_poisson
 
 
@@ -25,6 +25,13 @@ class Poisson(Family[()], tag="Poisson"):
         return draw_poisson(rng, np.exp(eta))
 
     def linearise(self, y: Floats, trials: Floats | None) -> tuple[Floats, Floats]:
-        """Return the working response and weights of Fisher scoring from a mean just above y."""
-        shifted = y + ZERO_SHIFT
-        return np.log(shifted) - ZERO_SHIFT / shifted, shifted
+        """Return the working response and weights of Fisher scoring from a guess at each mean.
+
+        The guess moves from the site's mean towards y, by the share of the variance that is not
+        Poisson noise. Starting from y itself would bias the fit upwards where counts are small.
+        """
+        average = y.sum(axis=-1, keepdims=True) / max(y.shape[-1], 1)
+        variance = np.vecdot(y, y)[..., None] / max(y.shape[-1], 1) - average**2
+        noise = np.clip(ratio(average, variance, 1), 0, 1)
+        guess = (1 - noise) * y + np.maximum(noise * average, ZERO_SHIFT * (1 - noise) + 1e-3)
+        return np.log(guess) + y / guess - 1, guess

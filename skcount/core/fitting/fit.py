@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from joblib import effective_n_jobs
 
-from skcount.core.arrays import Floats, Ints, Mask, chunks, keep_freed_memory, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, keep_freed_memory, matvec, ratio
 from skcount.core.blocks import Block
 from skcount.core.fitting.covariance import Curvature
 from skcount.core.fitting.joint import JointSites
@@ -22,6 +22,7 @@ from skcount.core.parallel import map_tasks, single_threaded_blas
 
 _RESTART_RADIUS = 1.0
 _MOST_STEPS_PAST_LIMIT = 60
+_NEXT_TO_LAST_STEP = 3e-3  # a relative step after which one more reaches the maximum
 
 
 class NoRows(ValueError):
@@ -49,7 +50,8 @@ def fit_model(
             )
         sizes = np.sqrt(ratio(squares.sum(axis=0), (squares > 0).sum(axis=0), 1))
         box = Box.of(model, sizes, sharing)
-        if sharing.common.any() or sharing.shrunk.any():
+        together = sharing.common.any() or sharing.shrunk.any()
+        if together:
             climb = _climb_together(model, blocks, box, sharing, settings, previous)
         else:
             climb = _climb_apart(model, blocks, box, settings, previous)
@@ -67,7 +69,10 @@ def fit_model(
         fit = Fit(
             model, theta, sharing, common, climb.precision, troubles, climb.n_iter, climb.curvature
         )
-        return _with_inference(fit, blocks, status, settings) if settings.inference else fit
+        if not settings.inference:
+            return fit
+        last_step = not together and _inference_takes_last_step(box, settings)
+        return _with_inference(fit, blocks, status, settings, last_step)
 
 
 def _mean_squares(model: Model, block: Block) -> Floats:
@@ -127,7 +132,19 @@ def _climb_group(
     objective = Objective(model, blocks, settings)
     sites = np.concatenate([block.sites for block in blocks])
     start = cold_start(model, blocks)[0] if theta is None else theta[sites]
-    return _best_climb(SeparateSites(objective, box), start, settings)
+    problem = SeparateSites(objective, box)
+    if _inference_takes_last_step(box, settings):
+        problem.negligible_step = _NEXT_TO_LAST_STEP
+    return _best_climb(problem, start, settings)
+
+
+def _inference_takes_last_step(box: Box, settings: Settings) -> bool:
+    """Return whether separate sites can leave their last Newton step to `_with_inference`.
+
+    That passes over the data anyway. The step needs no check if the objective is concave and
+    has no bounds.
+    """
+    return settings.inference and bool(np.isinf([box.max_step, box.lower, box.upper]).all())
 
 
 def _best_climb(problem: SeparateSites | JointSites, start: Floats, settings: Settings) -> Solution:
@@ -186,7 +203,9 @@ def _choose(take: Mask, new: Solution, old: Solution) -> Solution:
     )
 
 
-def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Settings) -> Fit:
+def _with_inference(
+    fit: Fit, blocks: list[Block], status: Ints, settings: Settings, last_step: bool
+) -> Fit:
     model, theta = fit.model, fit.theta
     objective = Objective(model, blocks, settings)
     order = np.concatenate([block.sites for block in blocks])
@@ -197,9 +216,15 @@ def _with_inference(fit: Fit, blocks: list[Block], status: Ints, settings: Setti
 
     expanded = map_tasks(expand, blocks, settings.n_jobs, local=True)
     here = join([quadratic for quadratic, _ in expanded])
-    information = objective.penalise(here, theta[order], np.arange(len(order))).information
-    information = np.nan_to_num(information[np.argsort(order)], posinf=0, neginf=0)
-    curvature = Curvature(fit, information, status)
+    site_order = np.argsort(order)
+    penalised = objective.penalise(here, theta[order], np.arange(len(order))).select(site_order)
+    curvature = Curvature(fit, np.nan_to_num(penalised.information, posinf=0, neginf=0), status)
+    if last_step:
+        step = matvec(curvature.parts.inverse, np.nan_to_num(penalised.gradient))
+        step[fit.troubles["unconverged"] | fit.troubles["runaway"]] = 0
+        fit = curvature.fit = replace(fit, theta=theta + step)
+        slope = here.gradient - matvec(here.information, step[order]) / 2
+        here = here._replace(value=here.value + np.vecdot(slope, step[order]))
     estimates = curvature.estimates(float(objective.sizes.sum()))
     kinds = {
         **estimates.covariances,

@@ -100,6 +100,12 @@ def place_rows(values: Floats, rows: Rows, slots: Ints, n_slots: int, what: str)
 
 def refuse_repeats(keys: Ints, describe: Callable[[int], str], what: str) -> None:
     """Refuse two rows with the same key."""
+    # Marking a full table's cells stays in the processor's cache far longer than hashing does.
+    if len(keys) and (span := keys.max() - keys.min() + 1) <= 8 * len(keys):
+        taken = np.zeros(span, dtype=bool)
+        taken[keys - keys.min()] = True
+        if np.count_nonzero(taken) == len(keys):
+            return
     if (repeated := pd.Index(keys).duplicated()).any():
         place = describe(int(repeated.argmax()))
         at_night = any(f" 0{hour}:" in place for hour in (1, 2, 3))
