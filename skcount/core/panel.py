@@ -207,3 +207,7 @@ class Process(Record, ABC):
     def infinite_moments(self, panel: Panel, steps: Ints, order: int) -> Mask:
         """Return where (sites, steps) the mean is infinite, or with `order` 2 the variance."""
         return np.zeros((panel.n_sites, len(steps)), dtype=bool)
+
+    def infinite_one_step_moments(self, panel: Panel, times: Ints, order: int) -> Mask:
+        """Return the same (sites, times) for the laws of `one_step`."""
+        return np.zeros((panel.n_sites, len(times)), dtype=bool)

@@ -31,8 +31,6 @@ from skcount.specs.models import AdditiveSpec, Features, ModelSpec
 from skcount.specs.paths import PathSpec
 from skcount.specs.terms import build_design
 
-_LEAST_RECORD = 10  # rows; the largest of fewer counts is no measure of what a model may forecast
-
 
 @dataclass(frozen=True)
 class _Spec(AutoregressionSpec):
@@ -108,16 +106,7 @@ class BaseAutoregressiveForecaster(FitMixin, BaseCountForecaster[_Spec]):
         shared = spec.model.pooling == "global" or panel.n_sites == 1
         theta = read_coefficients(coefficients, model, design, layout.sites, shared)
         fit = Fit.given(model, theta, "global" if shared else "site")
-        paths = spec.paths
-        if panel.n_times < _LEAST_RECORD:
-            if paths.correlation is None:
-                raise ValueError(
-                    f"shared_shocks=True is estimated from y, which needs {_LEAST_RECORD} rows. "
-                    "Give the correlation itself, as in shared_shocks=0.3."
-                )
-            if paths.max_feedback == "auto":
-                paths = replace(paths, max_feedback=None)
-        process = paths.apply(Autoregression(design, fit), panel)
+        process = spec.paths.apply_to_given(Autoregression(design, fit), panel)
         self._keep(Fitted(panel, layout, process, forecasting))
         return self
 

@@ -18,7 +18,7 @@ from skcount.core.panel import Panel, Process
 from skcount.forecasting._fitted import Fitted
 from skcount.forecasting._growing import grow
 from skcount.forecasting._horizon import Origin
-from skcount.forecasting._predict import PredictingForecaster
+from skcount.forecasting._scoring import ScoringForecaster
 from skcount.inputs.messages import name_some, warn
 from skcount.inputs.parameters import check_flag, read_seed
 from skcount.inputs.tables.covariates import read_covariates
@@ -47,7 +47,7 @@ class Training(NamedTuple):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
+class BaseCountForecaster(ScoringForecaster, Generic[Spec]):
     """A subclass adds its own parameters, `_read_spec` and `_fit_process`."""
 
     _tags = {
@@ -168,7 +168,6 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
     def _fit(self, y: object, X: object, fh: object) -> None:
         spec, forecasting = self._read_specs()
         panel, layout = self._read_panel(y, X, forecasting.sizes)
-        warn_business_season(layout.calendar, _periods(getattr(self, "season", None)))
         # Room for later rows, and the peaks, spare each update and forecast a pass over the past.
         panel = panel.extended(panel.counts[:, :0], panel.covariates)
         panel.peaks()
@@ -211,6 +210,7 @@ class BaseCountForecaster(PredictingForecaster, Generic[Spec]):
         """Return the data as checked arrays, and their labels. Nothing below sees a frame."""
         counts, layout = read_panel(y)
         warn_fractional(counts, "y")
+        warn_business_season(layout.calendar, _periods(getattr(self, "season", None)))
         categorical = self.get_tag("capability:categorical_in_X")
         covariates = read_covariates(X, layout, counts.shape[1], categorical=categorical)
         clock = read_clock(layout.calendar, counts.shape[1])

@@ -10,6 +10,7 @@ from skcount.core import scores
 from skcount.core.arrays import Floats, Ints
 from skcount.core.families import NegativeBinomial
 from skcount.core.laws import Law, Mixture
+from skcount.forecasting._warnings import warn_infinite
 from skcount.inputs.tables.panels import pair_labels
 
 _Places: TypeAlias = int | np.integer | Ints | None  # of rows or columns; None stands for all
@@ -26,6 +27,9 @@ class CountDistribution(BaseDistribution):
         The laws of the cells.
     cells : array of int
         The cell behind each entry.
+    lacking : array of int, optional
+        For each entry, 1 if its true variance is infinite and 2 if its mean is too. `var` and
+        `mean` then warn.
     index, columns : pandas Index, optional
         The labels of the entries. Without them, the distribution is that of one count.
 
@@ -48,8 +52,10 @@ class CountDistribution(BaseDistribution):
         "broadcast_init": "off",
     }
 
-    def __init__(self, law: Law, cells: Any, index: Any = None, columns: Any = None) -> None:
-        self.law, self.cells = law, cells
+    def __init__(
+        self, law: Law, cells: Any, lacking: Any = None, index: Any = None, columns: Any = None
+    ) -> None:
+        self.law, self.cells, self.lacking = law, cells, lacking
         super().__init__(index=index, columns=columns)
 
     def sample(self, n_samples: int | None = None, random_state: Any = None) -> Any:
@@ -64,10 +70,23 @@ class CountDistribution(BaseDistribution):
         return pd.DataFrame(draws.reshape(len(index), -1), index, self.columns)
 
     def _mean(self) -> Floats:
+        self._warn_if_lacking("mean", 2)
         return self.law.mean()[self.cells]
 
     def _var(self) -> Floats:
+        self._warn_if_lacking("variance", 1)
         return self.law.var()[self.cells]
+
+    def _warn_if_lacking(self, moment: str, least: int) -> None:
+        infinite = self._lacking() >= least
+        # In a long frame the sites are in the rows, so the columns would not name them.
+        if self.ndim and self.index.nlevels == 1:
+            warn_infinite(moment, infinite.max(axis=0), self.columns)
+        else:
+            warn_infinite(moment, infinite, None)
+
+    def _lacking(self) -> Ints:
+        return np.broadcast_to(0 if self.lacking is None else self.lacking, np.shape(self.cells))
 
     def _pmf(self, x: Floats) -> Floats:
         return self.law.pmf(x, self.cells)
@@ -101,11 +120,13 @@ class CountDistribution(BaseDistribution):
         rows, columns = (
             slice(None) if at is None else np.atleast_1d(at) for at in (rowidx, colidx)
         )
-        cells = self.cells[rows][:, columns]
-        return type(self)(self.law, cells, self.index[rows], self.columns[columns])
+        cells, lacking = (part[rows][:, columns] for part in (self.cells, self._lacking()))
+        return type(self)(self.law, cells, lacking, self.index[rows], self.columns[columns])
 
     def _iat(self, rowidx: _Places = None, colidx: _Places = None) -> "CountDistribution":
-        return type(self)(self.law, self.cells[rowidx, colidx])
+        return type(self)(
+            self.law, self.cells[rowidx, colidx], lacking=self._lacking()[rowidx, colidx]
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from operator import ior
 
 import numpy as np
-import pandas as pd
 
 from skcount.core.arrays import Floats, Ints, Mask, ratio
 from skcount.core.laws import Law, Stacked
@@ -13,28 +12,19 @@ from skcount.core.panel import Forecast, Panel, Process
 from skcount.core.totals import Totals, forecast_totals
 from skcount.forecasting._horizon import check_size
 from skcount.forecasting._skipped import fill_skipped_steps
+from skcount.forecasting._warnings import warn_held, warn_infinite, warn_uncertain_variance
 from skcount.inputs.limits import check_draws
-from skcount.inputs.messages import name_some, warn
+from skcount.inputs.messages import name_some
 from skcount.inputs.tables.covariates import read_covariates, require_future
 from skcount.inputs.tables.panels import Layout
 from skcount.reporting.estimates import warn_explosion
 from skcount.specs.clock import with_clock_to
 from skcount.specs.forecast import ForecastSpec
 
+_SKETCH = 100  # Whoever asks for so few paths knows that every simulated figure is rough.
 _REPEATS = 5  # of a simulation, to learn how much its variances vary
 _FIRST_REPEAT = 2**30  # a batch number, and so a seed, that no batch of sites has
 _MOST_REPEATED_DRAWS = 2**22  # Past this, the repeats share one simulation's number of paths.
-
-
-def warn_held(held: Mask, sites: pd.Index) -> None:
-    """Warn of the sites at which `max_feedback="auto"` acted."""
-    if held.any():
-        warn(
-            f"The forecast explodes at site {name_some(sites[held])}, so max_feedback='auto' has "
-            "held what its counts feed back. Its later steps show that bound more than the model. "
-            "Use a shorter horizon, pooled sites or EndemicEpidemicForecaster; or "
-            "max_feedback=None for the model as it stands."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +72,7 @@ class Prediction:
         self.positions, n_times = positions, fitted.panel.n_times
         self.in_sample = positions[positions < n_times]
         self.steps = positions[positions >= n_times] - n_times + 1
+        self._found_infinite: dict[int, Mask] = {}  # by the order of the moment
 
     @cached_property
     def law(self) -> Law:
@@ -149,12 +140,29 @@ class Prediction:
     def warn_if_exploding(self, order: int = 0) -> None:
         """Warn of those sites, and of any whose feedback was held."""
         self._warn(self.exploding(min(order, 1)))
-        if order == 2 and (sites := self._infinite(2) & ~self._infinite(1)).any():
-            warn(
-                f"The forecast's variance explodes at site {name_some(self.layout.sites[sites])}: "
-                "it is infinite, and the finite figure returned means little. Use "
-                "predict_interval, or lag_transform='log1p' in place of raw lags."
-            )
+        if order == 2:
+            warn_infinite("variance", self._infinite(2) & ~self._infinite(1), self.layout.sites)
+
+    def lacking_moments(self) -> Ints:
+        """Return how many of its variance and its mean each count (sites, times) lacks."""
+        return self._infinite_at(2).astype(int) + self._infinite_at(1)
+
+    def lacking_moments_of_totals(self, groups: Ints, cumulative: bool) -> Ints:
+        """Return the same (steps, groups) for `totals`, which lack whatever any term does."""
+        steps = np.arange(1, self.steps[-1] + 1) if cumulative else self.steps
+        lacking = np.zeros((groups.max() + 1, len(steps)), dtype=int)
+        by_site = sum(self.process.infinite_moments(self.panel, steps, order) for order in (1, 2))
+        np.maximum.at(lacking, groups, by_site)
+        return (
+            np.maximum.accumulate(lacking, axis=1)[:, self.steps - 1] if cumulative else lacking
+        ).T
+
+    def warn_if_variances_are_uncertain(self) -> None:
+        """Say how far simulation leaves the variances in doubt, where that matters."""
+        if self.sampling.n_paths > _SKETCH:
+            margins = 2 * self.variance_errors()
+            margins[self.exploding(order=2) | self.held] = 0  # They have their own warning.
+            warn_uncertain_variance(margins, self.layout.sites, self.steps, self.sampling.n_paths)
 
     def variance_errors(self) -> Floats:
         """Return the relative standard error (sites, steps) of each future step's variance.
@@ -181,13 +189,25 @@ class Prediction:
         return errors
 
     def _infinite(self, order: int) -> Mask:
-        """Return the sites whose moment of some order is infinite at any step.
+        """Return the sites whose moment of some order is infinite at any time.
 
         Simulation gives a finite figure even so. Quantiles and probabilities are still sound.
         """
-        if not (order and self.steps.size):
+        if not order:
             return np.zeros(self.panel.n_sites, dtype=bool)
-        return self.process.infinite_moments(self.panel, self.steps, order).max(axis=1)
+        return self._infinite_at(order).max(axis=1)
+
+    def _infinite_at(self, order: int) -> Mask:
+        if order not in self._found_infinite:
+            parts = (
+                [self.process.infinite_one_step_moments(self.panel, self.in_sample, order)]
+                if self.in_sample.size
+                else []
+            )
+            if self.steps.size:
+                parts.append(self.process.infinite_moments(self.panel, self.steps, order))
+            self._found_infinite[order] = np.hstack(parts)
+        return self._found_infinite[order]
 
     def _warn(self, exploding: Mask) -> None:
         warn_held(self.held, self.layout.sites)

@@ -4,39 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from sktime.forecasting.base import BaseForecaster
 
-from skcount.core import scores
 from skcount.core.arrays import Floats, Ints
 from skcount.core.laws import Law
-from skcount.core.panel import Panel, Process
 from skcount.forecasting._distribution import CountDistribution
-from skcount.forecasting._fitted import Fitted, Prediction
 from skcount.forecasting._groups import read_groups
-from skcount.forecasting._horizon import Origin, SavedHorizon
-from skcount.inputs.messages import name_some, warn
+from skcount.forecasting._state import StatefulForecaster
 from skcount.inputs.parameters import check_flag, check_number, check_probabilities, read_seed
-from skcount.inputs.tables.panels import Layout, pair_labels
-from skcount.specs.forecast import ForecastSpec
+from skcount.inputs.tables.panels import pair_labels
 from skcount.specs.glossary import with_horizon
-from skcount.specs.saving import PlainState
-
-_SKETCH = 100  # Whoever asks for so few paths knows that every simulated figure is rough.
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class PredictingForecaster(PlainState, BaseForecaster):
-    """A forecaster's fitted state, and the methods that read it. Its subclass does the fitting."""
-
-    point: str = "mean"
-    n_paths: int = 1000
-    random_state: Any = None
-
-    def __post_init__(self) -> None:
-        if "_state" not in vars(self):  # sktime's constructor calls this method in turn
-            BaseForecaster.__init__(self)
+class PredictingForecaster(StatefulForecaster):
+    """The predict methods. A subclass does the fitting."""
 
     @with_horizon
     def predict(self, fh: Any = None, X: Any = None) -> Any:
@@ -121,7 +103,7 @@ class PredictingForecaster(PlainState, BaseForecaster):
         index, columns, cells = self._layout.frame(positions)
         prediction = self._fitted(X).predict(positions)
         prediction.warn_if_exploding(order=2)
-        _warn_if_uncertain(prediction)
+        prediction.warn_if_variances_are_uncertain()
         return pd.DataFrame(prediction.law.var()[cells], index, columns)
 
     @with_horizon
@@ -148,9 +130,11 @@ class PredictingForecaster(PlainState, BaseForecaster):
         positions, layout = self._horizon(fh), self._layout
         numbers, labels = read_groups(groups, layout.sites)
         cumulative = check_flag("cumulative", cumulative)
-        totals = self._fitted(X).predict(positions).totals(numbers, cumulative)
+        prediction = self._fitted(X).predict(positions)
+        totals = prediction.totals(numbers, cumulative)
         times = layout.calendar.times(positions).rename(layout.time_name)
-        return CountDistribution(totals.law, totals.cells, times, labels)
+        lacking = prediction.lacking_moments_of_totals(numbers, cumulative)
+        return CountDistribution(totals.law, totals.cells, lacking, times, labels)
 
     @with_horizon
     def sample(
@@ -198,59 +182,6 @@ class PredictingForecaster(PlainState, BaseForecaster):
         steps = pd.Index(prediction.steps, name="step")
         return pd.Series(prediction.engines(), steps, name="engine")
 
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return counts less their point forecasts.
-
-        Parameters
-        ----------
-        y : Series, DataFrame or array, optional
-            The counts; by default all those seen so far, each forecast one step ahead.
-        X : DataFrame, optional
-            The covariates, as in `predict`.
-
-        Returns
-        -------
-        Series, DataFrame or array
-            In the form of the y that was fitted.
-        """
-        self.check_is_fitted()
-        counts, positions = self._panel.counts, np.arange(self._panel.n_times)
-        if y is not None:
-            counts, positions = self._layout.select(y)
-        return self._layout.like_y(counts - self._points(positions, X), positions)
-
-    def score(self, y: Any, X: Any = None, fh: Any = None) -> float:
-        """Return the mean ranked probability score of the forecasts of y. Lower is better.
-
-        Values that are not whole numbers, here or in `fit`, have no such score: they get sktime's
-        default, the mean absolute percentage error, and a warning.
-
-        Parameters
-        ----------
-        y : Series, DataFrame or array
-            The counts that came true. An array is taken to follow the last count.
-        X : DataFrame, optional
-            The covariates, as in `predict`.
-        fh : int, list or ForecastingHorizon, optional
-            The steps or times to score; by default all those of y.
-        """
-        self.check_is_fitted()
-        counts, positions = self._layout.select(y)
-        if isinstance(y, np.ndarray):
-            positions = positions + self._panel.n_times if fh is None else self._horizon(fh)
-        elif fh is not None:
-            kept = np.isin(positions, self._horizon(fh))
-            counts, positions = counts[:, kept], positions[kept]
-        observed = counts.T.ravel()
-        cells = np.flatnonzero(~np.isnan(observed))
-        if not cells.size or len(positions) != counts.shape[1]:
-            raise ValueError("y must have a row for each time of the horizon, with a known count.")
-        if (observed % 1 > 0).any() or (self._panel.counts % 1 > 0).any():
-            warn("y is not whole numbers, so the score is sktime's MAPE.")
-            return _percentage_error(counts, self._points(positions, X))
-        law = self._law(positions, X)
-        return float(scores.ranked_probability_score(law, observed[cells], cells).mean())
-
     def _predict(self, fh: object, X: object) -> object:
         positions = self._horizon(fh)
         return self._layout.like_y(self._points(positions, X), positions)
@@ -260,7 +191,10 @@ class PredictingForecaster(PlainState, BaseForecaster):
             raise NotImplementedError("For the joint law, use sample or markov_chain.")
         positions = self._horizon(fh)
         index, columns, cells = self._layout.frame(positions)
-        return CountDistribution(self._law(positions, X), cells, index, columns)
+        prediction = self._fitted(X).predict(positions)
+        prediction.warn_if_exploding()
+        lacking = prediction.lacking_moments().T.ravel()[cells]
+        return CountDistribution(prediction.law, cells, lacking, index, columns)
 
     def _quantiles(
         self, fh: object, X: object, levels: list[float], labels: list[Sequence[float | str]]
@@ -283,76 +217,3 @@ class PredictingForecaster(PlainState, BaseForecaster):
         prediction = self._fitted(X).predict(positions)
         prediction.warn_if_exploding()
         return prediction.law
-
-    def _fitted(self, X: object = None) -> Fitted:
-        """Return the fitted model, with any covariates in X."""
-        self.check_is_fitted()
-        spec = ForecastSpec.of(self, self._seed)
-        return Fitted(self._panel, self._layout, self._process, spec).with_covariates(X)
-
-    def _horizon(self, fh: object, n_paths: int | None = None) -> Ints:
-        """Return the horizon as rising positions. As in sktime, it becomes the default."""
-        self.check_is_fitted()
-        origin = self._origin()
-        horizon = self._check_fh(None) if fh is None else origin.read(fh, n_paths or self.n_paths)
-        positions = origin.positions(horizon)
-        self._fh = horizon
-        return positions
-
-    def _origin(self) -> Origin:
-        return Origin(self._panel, self._layout, self._cutoff)
-
-    def _keep(self, fitted: Fitted) -> None:
-        """Become a fitted model. Its spec is not kept, since the parameters hold the same."""
-        self._panel: Panel = fitted.panel
-        self._layout: Layout = fitted.layout
-        self._process: Process = fitted.process
-        self._seed: int = fitted.spec.sampling.seed
-        self._state = "fitted"
-        self._fill_in_for_sktime()
-
-    def _fill_in_for_sktime(self) -> None:
-        """Set the pandas attributes that sktime reads. They follow from the plain state."""
-        self._cutoff = Origin.of(self._panel, self._layout).cutoff
-        if self.get_config()["remember_data"]:
-            self._y = self._counts()
-
-    def _counts(self) -> object:
-        """Return all the counts seen so far, in the form of y."""
-        return self._layout.like_y(self._panel.counts, range(self._panel.n_times))
-
-    def _plain_attributes(self) -> dict[str, object]:
-        plain = super()._plain_attributes()
-        plain |= {name: None for name in ("_cutoff", "_y") if name in vars(self)}
-        if self.is_fitted and self._fh is not None:
-            plain["_fh"] = self._origin().save(self._fh)
-        return plain
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        super().__setstate__(state)
-        if self.is_fitted:
-            self._fill_in_for_sktime()
-            if isinstance(self._fh, SavedHorizon):
-                self._fh = self._origin().restore(self._fh)
-
-
-def _warn_if_uncertain(prediction: Prediction) -> None:
-    """Say how far simulated variances may be out, if that is more than a tenth."""
-    if prediction.sampling.n_paths <= _SKETCH:
-        return
-    margins = 2 * prediction.variance_errors()
-    margins[prediction.exploding(order=2) | prediction.held] = 0  # They have their own warning.
-    if (doubtful := margins > 0.1).any():
-        sites = name_some(prediction.layout.sites[doubtful.any(axis=1)])
-        first = prediction.steps[doubtful.any(axis=0)][0]
-        warn(
-            f"The variance at site {sites} is simulated, and from step {first} on uncertain by up "
-            f"to {margins.max():.0%} (two standard errors, with {prediction.sampling.n_paths:,} "
-            "paths). Raise n_paths, or use predict_interval, which is steadier."
-        )
-
-
-def _percentage_error(counts: Floats, points: Floats) -> float:
-    """Return the mean over sites of each one's mean absolute percentage error."""
-    errors = np.abs(counts - points) / np.maximum(counts, np.finfo(float).eps)
-    return float(np.nanmean(errors[~np.isnan(errors).all(axis=1)], axis=1).mean())

@@ -29,15 +29,23 @@ from skcount.lattice._offsets import parent_names, read_offsets
 from skcount.lattice._stationary import given_model
 from skcount.reporting.inference import STATIONARY, Report
 from skcount.specs.forecast import MARGINAL_POINTS
+from skcount.specs.paths import check_shock_can_be_learnt, read_shared_shocks
 from skcount.specs.sizes import SizeSpec
 
 
 @dataclass(frozen=True, eq=False)
 class ThinningSpec:
-    """The parents of a count, and whether its innovation has a dispersion."""
+    """The parents of a count, whether its innovation has a dispersion, and the shared shock."""
 
     offsets: Ints
     dispersed: bool
+    correlation: float | None = 0.0  # None has it estimated
+
+    def with_shock(self, process: ThinningProcess, panel: Panel) -> ThinningProcess:
+        """Return a process whose sites share the shock."""
+        given = self.correlation
+        correlation = process.shared_correlation(panel) if given is None else given
+        return replace(process, correlation=correlation)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -70,6 +78,9 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
         The number of simulated paths behind a forecast.
     random_state : int or Generator, optional
         The seed of those paths.
+    shared_shocks : bool or float, default False
+        Whether the sites share a shock at each time in `sample` and `predict_total`. Its
+        correlation is estimated, or given as a number. Each site's own forecast is unchanged.
 
     Attributes
     ----------
@@ -88,6 +99,7 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
 
     offsets: Any = "top-left"
     family: str = "poisson"
+    shared_shocks: Any = False
 
     @classmethod
     def from_coefficients(
@@ -131,7 +143,8 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
         model = replace(model, centre=_centre(panel, spec, names))
         n_runs = len(site_runs(panel.n_sites, spec.offsets)) - 1
         process = ThinningProcess(spec.offsets, [model] * n_runs, names, None)
-        self._keep(Fitted(panel, layout, process, forecasting))
+        check_shock_can_be_learnt(spec.correlation, panel)
+        self._keep(Fitted(panel, layout, spec.with_shock(process, panel), forecasting))
         return self
 
     def residuals(self, kind: str = "pearson", random_state: Any = None) -> Any:
@@ -163,7 +176,7 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
                 f"offsets={self.offsets!r} has a parent in a later row, but rows are times here. "
                 "Use 'top-left', 'top-right', or pairs (k, l) with k of 0 or more."
             )
-        return ThinningSpec(offsets, dispersed)
+        return ThinningSpec(offsets, dispersed, read_shared_shocks(self.shared_shocks))
 
     def _fit_process(self, spec: ThinningSpec, training: Training) -> Process:
         panel, parents = training.panel, parent_names(spec.offsets)
@@ -186,7 +199,7 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
                 "their fitted means, and their forecasts will be too: SINAR gives all sites one "
                 "set of parameters. Use NegativeBinomialCARForecaster for sites of different sizes."
             )
-        return process
+        return spec.with_shock(process, panel)
 
     def _check_panel(self, panel: Panel, layout: Layout, sizes: SizeSpec) -> None:
         refuse_fractional(panel.counts, "y", layout.describe)

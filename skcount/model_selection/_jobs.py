@@ -231,13 +231,17 @@ def _finite(name: str, values: Floats) -> Floats:
 
 def _as_sktime_needs(layout: Layout) -> Layout:
     """Return a layout whose windows keep their place in time, and whose steps sktime can take."""
-    times = layout.calendar.times(range(3))
+    calendar = layout.calendar
+    if calendar.zone is not None and calendar.unit != "elapsed":
+        # sktime adds a day as 24 hours, which misses the date once the clocks have changed.
+        calendar = replace(
+            calendar, zone=None, earlier=tuple(replace(c, zone=None) for c in calendar.earlier)
+        )
+    times = calendar.times(range(3))
     is_regular = times[1] - times[0] == 1 if times.dtype.kind == "i" else times.freq is not None
     is_one_series = "series" in layout.container and layout.instances is None
     container = layout.container if is_one_series else "frame"
-    return replace(
-        layout, container=container, calendar=layout.calendar if is_regular else Calendar()
-    )
+    return replace(layout, container=container, calendar=calendar if is_regular else Calendar())
 
 
 def _as_periods(layout: Layout) -> Layout | None:

@@ -13,6 +13,7 @@ from skcount.core.laws import Law
 from skcount.core.panel import Panel, Process
 from skcount.forecasting._base import BaseCountForecaster, Training
 from skcount.forecasting._fitted import Fitted
+from skcount.forecasting._warnings import warn_held, warn_infinite
 from skcount.inputs.messages import name_some, show_time, warn
 from skcount.inputs.tables.panels import Layout
 from skcount.metrics._quantiles import interval_score
@@ -79,7 +80,12 @@ class Job(ABC, Generic[Model]):
         for kind, sites in (item for one in results for item in one.flags.items()):
             flags[kind] = flags.get(kind, False) | sites
         warn_troubles(flags, self.layout.sites)
-        warn_explosion(flags.get("exploding", np.zeros(0)), self.layout.sites)
+        nowhere = np.zeros(0)
+        warn_held(flags.get("held", nowhere), self.layout.sites)
+        warn_explosion(flags.get("exploding", nowhere), self.layout.sites)
+        warn_infinite(
+            "variance", flags.get("no variance", nowhere), self.layout.sites, result="dss"
+        )
         table = pd.concat([pd.DataFrame(one.columns) for one in results], ignore_index=True)
         origins, horizons, sites = (table[key].to_numpy() for key in ("origin", "horizon", "site"))
         times = self.layout.calendar.times(range(self.panel.n_times))
@@ -154,7 +160,11 @@ class CountJob(Job[Process]):
         )
         columns = {"predicted": prediction.points().T.ravel()[cells]}
         columns |= score_law(prediction.law, y, cells, self.levels)
-        return Scored(columns, model.troubles() | {"exploding": prediction.exploding()})
+        exploding = prediction.exploding()
+        # The Dawid-Sebastiani score needs both moments, whichever point is forecast.
+        no_variance = prediction.lacking_moments().any(axis=1) & ~exploding
+        flags = {"held": prediction.held, "exploding": exploding, "no variance": no_variance}
+        return Scored(columns, model.troubles() | flags)
 
 
 def score_law(law: Law, y: Floats, cells: Ints, levels: Floats) -> dict[str, Floats]:

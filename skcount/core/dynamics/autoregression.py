@@ -15,7 +15,7 @@ from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
 from skcount.core.dynamics.mode import search_joint_mode
 from skcount.core.dynamics.past_means import past_means
 from skcount.core.dynamics.paths import Extras, Paths, first_random_row
-from skcount.core.dynamics.shocks import shared_correlation
+from skcount.core.dynamics.shocks import latest_times, shared_correlation
 from skcount.core.dynamics.tails import WithMoments, raw_slopes, tails
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.dynamics.uncertainty import Uncertainty
@@ -28,7 +28,6 @@ _LAW_TOL = 1e-9  # the mass that a step of a forecast may lose
 _MODE_TOL = 1e-4  # the same where only the likeliest state matters
 _WIDE, _BATCH = 2**22, 2**20  # sites times paths: when sites are forecast in batches, and of what
 _MOST_PARAMETERS, _LEAST_DRAWS = 2**24, 50  # Past the first, paths share draws of the parameters.
-_SHOCK_CELLS, _LEAST_SHOCK_ROWS = 2**19, 30  # the latest, from which a shared shock is learnt
 
 
 class Autoregression(Process, tag="Autoregression"):
@@ -97,8 +96,7 @@ class Autoregression(Process, tag="Autoregression"):
 
     def shared_correlation(self, panel: Panel) -> float:
         """Estimate how closely the sites' one-step errors move together."""
-        n_rows = max(_SHOCK_CELLS // panel.n_sites, _LEAST_SHOCK_ROWS)
-        times = np.arange(self.design.first_row(panel.n_times), panel.n_times)[-n_rows:]
+        times = latest_times(panel, self.design.first_row(panel.n_times))
         if len(times) < 2 or panel.n_sites < 2:
             return 0.0
         return shared_correlation(self.conditional(panel, times), panel.counts[:, times].T)
@@ -147,6 +145,12 @@ class Autoregression(Process, tag="Autoregression"):
             return super().infinite_moments(panel, steps, order)
         found = tails(self.design, self.fit, panel, int(steps.max()), moments=False)
         return np.column_stack([tail.orders <= order for tail in found])[:, steps - 1]
+
+    def infinite_one_step_moments(self, panel: Panel, times: Ints, order: int) -> Mask:
+        if not (self.design.simultaneous and self._has_heavy_tails()):
+            return super().infinite_one_step_moments(panel, times, order)
+        pasts = (panel.window(0, time) for time in times)
+        return np.hstack([self.infinite_moments(past, np.array([1]), order) for past in pasts])
 
     def chain_obstacle(self, panel: Panel) -> str | None:
         """Return why no exact chain starts from the panel's last row, if none does."""

@@ -17,6 +17,7 @@ MaxFeedback: TypeAlias = Literal["auto"] | float | None
 _PAST_THE_RECORD = 3  # how many times the panel's largest count a mean may be
 _PAST_THE_PEAK = 50  # the same for a quiet site's own, unless the panel has seen twice as much
 _LEEWAY = 3  # keeps all within ten times the record
+_TAIL = 0.05  # the chance that a count may have of passing the leeway
 # Below this sum of positive slopes, a high forecast comes from a trend or a covariate.
 _PERSISTENT = 0.7
 
@@ -26,35 +27,41 @@ def ceiling_of(peaks: Floats) -> Floats:
     return 2 * peaks[:, None] + 10
 
 
-def highest_means(design: Design, fit: Fit, peaks: Floats) -> Floats:
-    """Return the mean past which each site's forecast is held; infinity if it cannot run away.
+def persistence(design: Design, fit: Fit) -> Floats:
+    """Return each site's sum of positive slopes on the past; zero if it is never to be held.
 
     Only a log-linear mean on logged counts is ever held. Raw lags are the papers' exact models.
     """
-    model, counted = fit.model, design.count_terms()
-    logged = any(source.log and not source.bounded for _, source in counted)
+    model, total = fit.model, np.zeros(len(fit.theta))
+    logged = any(source.log and not source.bounded for _, source in design.count_terms())
     if model.family.bounded or not (logged and isinstance(model.predictor, Linear)):
-        return np.full(len(peaks), np.inf)
+        return total
     # With every count at e - 1, each logged count is 1, and so a term is the sum of its weights.
-    unit = _steady(design, np.full((len(peaks), 1), np.expm1(1)))
-    slopes, persistence = fit.theta[:, int(model.predictor.intercept) :], np.zeros(len(peaks))
+    unit = _steady(design, np.full((len(total), 1), np.expm1(1)))
+    slopes = fit.theta[:, int(model.predictor.intercept) :]
     for term, slope in zip(design.terms[: len(model.predictor.names)], slopes.T, strict=False):
-        if term.role == names.FEEDBACK or term.role == names.GROWTH:
-            persistence += np.maximum(slope, 0)
+        if term.role in (names.FEEDBACK, names.GROWTH):
+            total += np.maximum(slope, 0)
         elif term.source in unit:
-            persistence += np.maximum(slope, 0) * term.restrict(unit[term.source])[:, 0]
+            total += np.maximum(slope, 0) * term.restrict(unit[term.source])[:, 0]
+    return total
+
+
+def highest_means(design: Design, fit: Fit, peaks: Floats) -> Floats:
+    """Return the mean past which each site's forecast is held; infinity if it cannot run away."""
     record = peaks.max()
     limits = np.minimum(
         _PAST_THE_RECORD * (record + 1), np.maximum(_PAST_THE_PEAK * (peaks + 1), record / 2)
     )
-    return np.where(persistence >= _PERSISTENT, limits, np.inf)
+    return np.where(persistence(design, fit) >= _PERSISTENT, limits, np.inf)
 
 
 class Ceiling:
     """Holds some sites' lagged terms at what they would be with every count at its ceiling.
 
-    With `limits`, a site is held only once its mean over the paths passes its limit, so that a
-    stable forecast is never touched. From then on no path's mean passes that limit either.
+    With `limits`, a site is held only once its mean over the paths passes its limit, or the top of
+    its 90% interval passes the leeway, so that a stable forecast is never touched. From then on no
+    path's mean passes that limit either.
     """
 
     def __init__(self, timeline: Timeline, counts: Floats, limits: Floats | None) -> None:
@@ -67,12 +74,18 @@ class Ceiling:
         if self.limits is None:
             return False
         free = np.flatnonzero(np.isfinite(self.limits) & ~self.held)
-        means = (laws if len(free) == len(self.held) else laws[free]).moments()[0]
+        laws, limits = laws if len(free) == len(self.held) else laws[free], self._limits_at(time)
+        means, variances = laws.moments()
+        mean, top = means.mean(axis=1), _LEEWAY * limits[free]
         # A law that no draw has entered follows from the data alone, and gets more room.
-        limits = self._limits_at(time)[free] * (_LEEWAY if laws.shape[1] == 1 else 1)
-        runaway = free[means.mean(axis=1) > limits]
-        self.held[runaway] = True
-        return bool(runaway.size)
+        runaway = mean > (top if laws.shape[1] == 1 else limits[free])
+        # By Markov's inequality for the square, no other site's tail can reach so far.
+        wide = ~runaway & ((variances + means**2).mean(axis=1) > _TAIL * top**2)
+        if wide.any():
+            counts = np.broadcast_to(np.floor(top[wide, None]), laws[wide].shape)
+            runaway[wide] = laws[wide].cdf(counts).mean(axis=1) < 1 - _TAIL
+        self.held[free[runaway]] = True
+        return bool(runaway.any())
 
     def on_counts(self, counts: Floats, sites: Ints) -> Floats:
         """Return some sites' counts as they feed back."""

@@ -1,15 +1,17 @@
 """From a design and a panel to a fitted autoregression."""
 
 from dataclasses import replace
+from itertools import pairwise
 
-from skcount.core.blocks import panel_blocks
-from skcount.core.design import Design
+from skcount.core.blocks import Block, panel_blocks
+from skcount.core.design import Design, names
 from skcount.core.dynamics.autoregression import Autoregression
 from skcount.core.dynamics.past_means import recursive_form
 from skcount.core.dynamics.uncertainty import Uncertainty
 from skcount.core.fitting import Fit, Settings, fit_model
 from skcount.core.model import Model
 from skcount.core.panel import Panel
+from skcount.core.predictors import Linear
 
 
 def fit_autoregression(
@@ -28,5 +30,28 @@ def fit_autoregression(
         previous = previous and replace(previous, model=solved, curvature=None)
     fit = fit_model(solved, blocks, settings, previous)
     uncertainty = Uncertainty.of(fit, blocks, settings) if uncertain else None
+    if design.bridged is not None and isinstance(solved.predictor, Linear):
+        fit = _merge_repeated_lags(fit, design, blocks)
     # To a forecast, the past means are columns like any other.
     return Autoregression(design, replace(fit, model=model), uncertainty=uncertainty)
+
+
+def _merge_repeated_lags(fit: Fit, design: Design, blocks: list[Block]) -> Fit:
+    """Give the shorter lag all the effect of two that a site's gaps have made the same.
+
+    At a site that reports every other week, lags 1 and 2 are one count, so only the sum of their
+    slopes is learnt. On a simulated path they differ, and the arbitrary split would move it.
+    """
+    assert design.bridged is not None
+    places = {parameter.name: k for k, parameter in enumerate(fit.model.parameters)}
+    own = [t for t in design.terms if t.role == names.OWN and fit.sharing.own[places[t.name]]]
+    theta = fit.theta.copy()
+    for longer, shorter in pairwise(sorted(own, key=lambda term: -term.lag)):
+        rows = [1 + design.terms.index(term) for term in (longer, shorter)]
+        for block in blocks:
+            first, second = (block.x[:, row] for row in rows)
+            same = (first == second).all(axis=1) & first.any(axis=1)
+            sites = block.sites[same & design.bridged[block.sites]]
+            theta[sites, places[shorter.name]] += theta[sites, places[longer.name]]
+            theta[sites, places[longer.name]] = 0
+    return replace(fit, theta=theta)

@@ -11,7 +11,7 @@ from skcount.core.design import Design
 from skcount.core.design.sources import CountSource
 from skcount.core.dynamics.ceiling import Ceiling, ceiling_of
 from skcount.core.dynamics.past_means import past_means
-from skcount.core.dynamics.shocks import correlated_levels
+from skcount.core.dynamics.shocks import draw_given_shock
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.families import Conditionals, NegativeBinomial
 from skcount.core.fitting import Fit
@@ -148,9 +148,7 @@ class Paths:
             if shock is None:
                 counts[some] = given.broadcast_to((len(some), self.n_paths)).sample(self._rng)
             else:
-                levels = correlated_levels(self._rng, shock, self.extras.correlation, len(some))
-                cells = np.arange(given.eta.size).reshape(given.shape)
-                counts[some] = Mixture.of(given).ppf(levels, cells)
+                counts[some] = draw_given_shock(given, self._rng, shock, self.extras.correlation)
         return counts
 
     def _as_lags(self, counts: Floats, sites: Ints) -> Floats:

@@ -15,9 +15,11 @@ from skcount.core.fitting import Fit, Settings
 from skcount.core.fitting.joint import eliminate, own_information
 from skcount.core.fitting.objective import Objective
 from skcount.core.newton import Quadratic, invert
+from skcount.core.predictors import Additive
 from skcount.core.state import Record
 
 _WIDEST_SD = 3.0  # of any one term's effect on eta, however little the data say of it
+_LEAST_ENDEMIC = 0.05  # of its estimate
 _GRID, _QUANTILES = 21, 100
 
 
@@ -65,11 +67,16 @@ class Uncertainty(Record, tag="Uncertainty"):
         moves = np.zeros((*fit.theta.shape, n))
         moves[:, fit.sharing.common] = common
         moves[:, fit.sharing.own] += own - self.loading @ common
-        thetas = fit.theta[..., None] + moves
         if (found := self.dispersions) is not None:
             picked = (rng.permutation(n) + rng.random(n)) * _QUANTILES // n
             levels = picked.astype(int)
-            thetas += moves * (found.spreads[:, None, levels] - 1)
+            moves *= found.spreads[:, None, levels]
+        if isinstance(fit.model.predictor, Additive):
+            # The endemic rate trades against the other rates, so its error is normal on their
+            # scale. On its own log scale, a poorly known rate would have a vast mean.
+            moves[:, 0] = np.log(np.maximum(1 + moves[:, 0], _LEAST_ENDEMIC))
+        thetas = fit.theta[..., None] + moves
+        if found is not None:
             thetas[:, found.place] = found.values[:, levels]
         return np.clip(thetas.mT, *self.bounds)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, Mask, chunks, window
+from skcount.core.dynamics.shocks import latest_times, shared_correlation
 from skcount.core.laws import Law, Stacked
 from skcount.core.panel import Forecast, Panel, Process, Sampling
 from skcount.core.thinning.fit import ThinningFit
@@ -16,8 +17,9 @@ from skcount.core.thinning.geometry import find_parents
 from skcount.core.thinning.information import BATCH_CELLS, n_batches
 from skcount.core.thinning.mixture import ThinnedMixture
 from skcount.core.thinning.model import Cells, ThinningModel
+from skcount.core.thinning.shared import SharedDraws
 from skcount.core.thinning.stationary import LONGEST_MEMORY, burn_in
-from skcount.core.thinning.sums import Innovation, thin
+from skcount.core.thinning.sums import Innovation
 
 _WARM_UP = 10  # rows in which unknown counts are drawn before a forecast starts
 _BATCH = 2**20
@@ -73,12 +75,13 @@ class ThinningProcess(Process, tag="ThinningProcess"):
     covariates: list[str]
     fit: ThinningFit | None  # of the `main_run`; None if the coefficients were given
     own: dict[int, ThinningModel] = field(default_factory=dict)  # for sites unlike their run
+    correlation: float = 0.0  # of the shock that the sites share in `sample`
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return dict.fromkeys(self.covariates, (0,))
 
     def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:
-        for rows in islice(self._continue(panel, sampling), n_steps):
+        for rows in islice(self._continue(panel, sampling, self.correlation), n_steps):
             yield rows[-1].paths[:-1].copy()
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
@@ -126,6 +129,16 @@ class ThinningProcess(Process, tag="ThinningProcess"):
             laws.append(model.law(parents[cells], np.nan_to_num(covariates[cells])))
         return Stacked(laws), ~gaps.T
 
+    def shared_correlation(self, panel: Panel) -> float:
+        """Estimate how closely the sites' errors, given their parents, move together."""
+        times = latest_times(panel, 0)
+        if len(times) < 2 or panel.n_sites < 2:
+            return 0.0
+        recent = panel.window(int(times[0]), panel.n_times)
+        law, complete = self.conditional(recent)
+        cells = np.arange(complete.size).reshape(complete.shape)
+        return shared_correlation(law, np.where(complete, recent.counts, np.nan).T, cells.T)
+
     def stationary_cells(self, n_sites: int, seed: int) -> Iterator[Cells]:
         """Yield independent batches of the main run's cells, drawn long after an empty start."""
         main, bounds = main_run(n_sites, self.offsets), site_runs(n_sites, self.offsets)
@@ -162,20 +175,28 @@ class ThinningProcess(Process, tag="ThinningProcess"):
         paths = np.broadcast_to(np.nan_to_num(past)[..., None], (*past.shape, n_paths))
         return deque(map(_Row, paths, past), maxlen=self._depth + 1)
 
-    def _continue(self, panel: Panel, sampling: Sampling) -> Iterator[deque[_Row]]:
+    def _continue(
+        self, panel: Panel, sampling: Sampling, correlation: float = 0.0
+    ) -> Iterator[deque[_Row]]:
         """Yield the latest rows after each step past the panel's end."""
         rng = np.random.default_rng(sampling.seed)
         time = max(panel.n_times - self._has_holes(panel) * (self._depth + _WARM_UP), 0)
         rows = self._history(panel, time, sampling.n_paths)
         while True:
             known = window(panel.counts, time, time + 1)[:, 0]
-            rows.append(self._draw(rows, panel, time, known, rng))
+            rows.append(self._draw(rows, panel, time, known, rng, correlation))
             time += 1
             if time > panel.n_times:
                 yield rows
 
     def _draw(
-        self, rows: Sequence[_Row], panel: Panel, time: int, known: Floats, rng: np.random.Generator
+        self,
+        rows: Sequence[_Row],
+        panel: Panel,
+        time: int,
+        known: Floats,
+        rng: np.random.Generator,
+        correlation: float = 0.0,
     ) -> _Row:
         """Draw the counts that are not known: first what earlier rows give, then site by site."""
         n_sites, lags = panel.n_sites, self.offsets[:, 0]
@@ -187,16 +208,17 @@ class ThinningProcess(Process, tag="ThinningProcess"):
         alpha, innovation = self._by_site(panel, time, unknown)
 
         paths, mean = np.zeros(rows[-1].paths.shape), np.append(innovation.mean, 0)
-        paths[:-1] = innovation.sample(rng, (len(paths.T), n_sites)).T
+        draws = SharedDraws(rng, correlation, len(self.offsets), len(paths.T))
+        paths[:-1] = draws.innovations(innovation)
         for r in earlier:
             parent = rows[-lags[r]]
-            paths[:-1] += thin(rng, parent.paths[sources[:, r]], alpha[:, r, None])
+            paths[:-1] += draws.survivors(r, parent.paths[sources[:, r]], alpha[:, r, None])
             mean[:-1] += alpha[:, r] * np.nan_to_num(parent.mean[sources[:, r]])
         given = np.flatnonzero(~np.isnan(known))
         paths[given], mean[given] = known[given, None], known[given]
         direction = 1 if (self.offsets[same_time, 1] > 0).all() else -1
         for site, r in product(np.flatnonzero(np.isnan(known))[::direction], same_time):
-            paths[site] += thin(rng, paths[sources[site, r]], alpha[site, r])
+            paths[site] += draws.survivors(r, paths[sources[site, r]], alpha[site, r])
             mean[site] += alpha[site, r] * mean[sources[site, r]]
         mean[-1] = np.nan
         return _Row(paths, mean, innovation)

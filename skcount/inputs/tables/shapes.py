@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Hashable
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from skcount.inputs.time.text import looks_like_date
 
 _ROW_NUMBER_NAMES = (*TIME_NAMES, "t", "index", "unnamed: 0", "period", "step", "yearweek")
 _COUNT_NAMES = ("count", "y")
+_SHORT_TABLE = 1_000  # rows; in a longer one, the site and the time show by crossing
 
 
 def tidy(frame: pd.DataFrame) -> pd.DataFrame:
@@ -140,12 +141,16 @@ def _refuse_long(frame: pd.DataFrame) -> None:
     if site is None and (keys := _crossed_columns(frame)):
         # A table is nearly always sorted by one of the two. Periodic counts can cross as well.
         if not any(_is_grouped(frame[name]) for name in keys):
-            warn(
-                f"The columns {name_some(keys)} of y look like the site and time of a long table, "
-                "but are taken as counts. If y is long, convert it with to_panel."
-            )
+            _warn_long(keys)
             return
         site, time = keys
+    if site is None and (keys := _sorted_keys(frame)):
+        # So few rows may be in order by chance, unless a name says that one column is the time.
+        named = [name for name in keys if _is_named_like_time(name)]
+        if len(named) != 1:
+            _warn_long(keys)
+            return
+        time, site = named[0], keys[keys[0] == named[0]]
     if site is None and frame.shape[1] > 1 and frame.index.duplicated().mean() > 1 / 3:
         site = next((name for name in frame.columns[:3] if _splits_repeats(frame, name)), None)
     # A column of names, beside a column of dates, gets an error of its own.
@@ -158,6 +163,33 @@ def _refuse_long(frame: pd.DataFrame) -> None:
             f"to_panel(y, time={show_label(time or 'time')}, site={show_label(site)}, "
             f"count={show_label(count)})."
         )
+
+
+def _warn_long(keys: tuple[Hashable, Hashable]) -> None:
+    warn(
+        f"The columns {name_some(keys)} of y look like the site and time of a long table, "
+        "but are taken as counts. If y is long, convert it with to_panel."
+    )
+
+
+def _sorted_keys(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
+    """Find a column in runs, and another that rises within each run and then starts again.
+
+    That is a sorted long table, however short or ragged.
+    """
+    is_small = 3 <= frame.shape[1] <= 12 and 5 <= len(frame) <= _SHORT_TABLE
+    if not (is_small and frame.index.dtype.kind in "iu"):
+        return None
+    numbers = frame.select_dtypes("number").dropna(axis=1)
+    changes = dict(zip(numbers, np.diff(numbers.to_numpy(float), axis=0).T, strict=True))
+    for outer, inner in permutations(changes, 2):
+        within = changes[outer] == 0
+        n_runs = np.count_nonzero(within & ~np.append(False, within[:-1]))  # of two rows or more
+        if n_runs < 2 or within.sum() < 3 or (changes[inner][within] <= 0).any():
+            continue
+        if _is_grouped(numbers[outer]) and numbers[inner].duplicated().any():
+            return outer, inner
+    return None
 
 
 def _crossed_columns(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
@@ -193,12 +225,9 @@ def _splits_repeats(frame: pd.DataFrame, name: Hashable) -> bool:
 
 def _tells_time(name: Hashable, frame: pd.DataFrame) -> bool:
     """Tell whether a column is both named and filled like a part of a date, or a row number."""
-    if not isinstance(name, str):
+    if not _is_named_like_time(name) or frame[name].dtype.kind not in "iuf":
         return False
-    # Single letters name sites at least as often as they name years and weeks.
-    part = parts.part_named(name) if len(name) > 1 else None
-    if not (part or name.lower() in _ROW_NUMBER_NAMES) or frame[name].dtype.kind not in "iuf":
-        return False
+    part = _part_named(name)
     if _holds_years(name, frame):
         return True
     if part not in (None, "year") and any(_holds_years(other, frame) for other in frame.columns):
@@ -207,6 +236,15 @@ def _tells_time(name: Hashable, frame: pd.DataFrame) -> bool:
     changes = np.diff(frame[name].dropna().to_numpy(float))
     sizes = np.unique(changes[changes != 0], return_counts=True)[1]
     return bool(len(changes) >= 5 and sizes.max(initial=0) >= max(0.7 * sizes.sum(), 4))
+
+
+def _is_named_like_time(name: Hashable) -> bool:
+    return isinstance(name, str) and bool(_part_named(name) or name.lower() in _ROW_NUMBER_NAMES)
+
+
+def _part_named(name: Hashable) -> str | None:
+    # Single letters name sites at least as often as they name years and weeks.
+    return parts.part_named(name) if len(str(name)) > 1 else None
 
 
 def _holds_years(name: Hashable, frame: pd.DataFrame) -> bool:
