@@ -11,6 +11,7 @@ from skcount.core.arrays import Floats, Ints
 from skcount.core.dynamics import Autoregression
 from skcount.core.dynamics.chain import Chain, Joint, TooManyStates
 from skcount.core.dynamics.information import stationary_law
+from skcount.core.dynamics.tails import Tail, raw_slopes, tails
 from skcount.core.dynamics.timeline import Timeline
 from skcount.core.panel import Panel
 from skcount.inputs.labels import read_by_site
@@ -71,6 +72,15 @@ class CutChain:
             wide._can_grow = False
         return wide
 
+    def mean(self, steps: int | None) -> Floats:
+        """Return the means, with the part past the states wherever a formula gives it."""
+        true = np.full(self._panel.n_sites, np.nan)
+        if steps is not None and read_steps("steps", steps) <= _SIZING_STEPS and self._can_grow:
+            true = self._tail(steps).mean
+        if not np.isnan(true).any():
+            return true
+        return np.where(np.isnan(true), self.moments(steps, order=1)[0], true)
+
     def moments(self, steps: int | None, order: int) -> tuple[Floats, Floats]:
         """Return the means and covariances. Warn if those of one order cannot be trusted."""
         joint = self.covering(steps).joint(steps)
@@ -79,12 +89,31 @@ class CutChain:
         lost, moment = 1 - joint.probabilities.sum(), mean if order == 1 else np.diag(covariance)
         omitted = lost * (joint.shape - mean) ** order / (moment + 1)
         long = omitted > max(1e-3, 1000 * self.tol * (steps or 1))
-        if long.any() and not self._loses(joint, steps or 1):
+        orders = self._tail(self._known_steps() if steps is None else steps).orders
+        if (infinite := orders <= order).any():
+            warn(
+                f"The {'mean' if order == 1 else 'variance'} at site "
+                f"{name_some(self._layout.sites[infinite])} is infinite, since the log mean rises "
+                "with a raw count. The finite figure returned depends on where the counts are cut. "
+                "Use marginals or joint_mode, or lag_transform='log1p'."
+            )
+        elif long.any() and not self._loses(joint, steps or 1):
             warn(
                 f"The counts at site {name_some(self._layout.sites[long])} have so long a tail "
                 "that cutting it leaves these figures too low. Lower tol, or raise max_count."
             )
         return mean, covariance
+
+    def _tail(self, steps: int) -> Tail:
+        """Return what is known of the moments at a step, without cutting the counts."""
+        design, fit = self._process.design, self._process.fit
+        if not raw_slopes(design, fit):
+            n_sites = self._panel.n_sites
+            return Tail(np.full(n_sites, np.inf), *np.full((2, n_sites), np.nan))
+        self.chain(steps)  # This refuses a step whose covariates are missing.
+        # An infinite moment spreads by a link a step, and a chain has few sites.
+        steps = min(steps, _SETTLING_STEPS[-1])
+        return list(tails(design, fit, self._panel, steps, moments=steps <= _SIZING_STEPS))[-1]
 
     def product(self, steps: int, origin: int) -> Floats:
         """Return the transition matrix over some steps from step `origin`."""

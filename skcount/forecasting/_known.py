@@ -49,6 +49,7 @@ def read_coefficients(
 ) -> Floats:
     """Return every site's parameters on the solver's scale."""
     given, wanted = dict(_items(coefficients)), [parameter.name for parameter in model.parameters]
+    given = _carried_terms(coefficients, wanted) | given
     # Left out, the run of zeros has no effect, and extra zeros keep one probability.
     for term in design.terms:
         if term.role == names.ZERO_RUN:
@@ -78,6 +79,17 @@ def read_coefficients(
         if (shared or parameter.kind in ("decay", "common")) and np.ptp(column):
             raise ValueError(f"{parameter.name!r} is common to all sites, so give it one value.")
     return model.from_users(values)
+
+
+def _carried_terms(coefficients: object, wanted: list[str]) -> dict[Hashable, object]:
+    """Return those of the family's parameters that a fit's `coef_` carries in its `attrs`."""
+    if not isinstance(coefficients, pd.DataFrame):
+        return {}
+    return {
+        name: pd.Series(value).reindex(coefficients.index) if isinstance(value, dict) else value
+        for name, value in coefficients.attrs.get("family", {}).items()
+        if name in wanted
+    }
 
 
 def _lacking(design: Design, n_sites: int) -> dict[str, Mask]:

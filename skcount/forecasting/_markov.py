@@ -109,7 +109,7 @@ class MarkovChain:
 
     def mean(self, steps: int | None = 1) -> pd.Series:
         """Return each site's mean: the forecast of least mean square risk."""
-        return pd.Series(self._cut.moments(steps, order=1)[0], self._layout.sites, name="mean")
+        return pd.Series(self._cut.mean(steps), self._layout.sites, name="mean")
 
     def covariance(self, steps: int | None = 1) -> pd.DataFrame:
         """Return the covariance matrix of the sites."""

@@ -80,8 +80,18 @@ class LabelledFit(NamedTuple):
         return table
 
     def coefficients(self) -> pd.DataFrame:
-        """Return every site's parameters of the mean, without the family's own."""
-        return self.parameters().loc[:, self.shown < self.fit.model.n_coefficients]
+        """Return every site's parameters of the mean, without the family's own.
+
+        Those go along in `attrs`, as a number or by site, where `from_coefficients` finds them.
+        """
+        parameters = self.parameters()
+        table = parameters.loc[:, self.shown < self.fit.model.n_coefficients]
+        if own := {name: parameters[name] for name in self.family_terms}:
+            table.attrs["family"] = {
+                name: values.to_dict() if np.ptp(values) else float(values.iloc[0])
+                for name, values in own.items()
+            }
+        return table
 
     def family_parameter(self, name: str) -> float | pd.Series:
         """Return one of the family's own parameters: a number, or one for each site."""

@@ -1,6 +1,7 @@
 """Chains that outgrow their first states, and simulations that are slow to mix."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -11,6 +12,7 @@ from skcount import (
     EndemicEpidemicForecaster,
     NegativeBinomialCARForecaster,
     PoissonCARForecaster,
+    PoissonLognormalCARForecaster,
 )
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -68,7 +70,7 @@ def test_a_long_tail_that_the_cut_leaves_out_warns():
         known, y=np.array([[5]]), lag_transform="identity"
     )
     with pytest.warns(UserWarning, match="loses a probability|long a tail"):
-        model.markov_chain().mean(2)
+        model.markov_chain(max_count=200).mean(2)
 
 
 @pytest.mark.parametrize("n_sites", [5, 20])
@@ -99,3 +101,40 @@ def test_a_slow_simulation_gets_a_longer_burn_in():
         known, lags=2, family="poisson", n_paths=50, random_state=0
     )
     assert model.fisher_information().iloc[0, 0] * 100 / 0.03 == pytest.approx(1, abs=0.02)
+
+
+def raw(model, known, last_row, **params):
+    y = pd.DataFrame([last_row])
+    return model.from_coefficients(known, y=y, lag_transform="identity", **params)
+
+
+@pytest.mark.filterwarnings("ignore:Cutting the counts")
+@pytest.mark.parametrize(
+    ("model", "known", "step"),
+    [
+        (NegativeBinomialCARForecaster, {"intercept": 1, "lag1": 0.12, "dispersion": 2}, 2),
+        (PoissonLognormalCARForecaster, {"intercept": 0, "lag1": 0.02, "sigma2": 0.1}, 2),
+        (PoissonCARForecaster, {"intercept": 0, "lag1": 0.05}, 3),
+        (PoissonCARForecaster, {"intercept": 0, "lag1": 0.05}, None),
+    ],
+)
+def test_the_chain_says_when_a_mean_is_infinite(model, known, step):
+    chain = raw(model, known, [5]).markov_chain()
+    for ask, moment in ((chain.mean, "mean"), (chain.covariance, "variance")):
+        with pytest.warns(UserWarning, match=f"{moment} at site 0 is infinite"):
+            ask(step)
+    assert np.isfinite(chain.mean(1)).all()
+
+
+def test_the_third_site_of_a_rising_same_time_chain_has_no_mean():
+    links = {"lags": 0, "neighbors": "chain", "neighbor_lags": (0,)}
+    model = raw(PoissonCARForecaster, {"intercept": 0, "neighbors_lag0": 0.05}, [1, 1, 1], **links)
+    with pytest.warns(UserWarning, match="mean at site 2 is infinite"):
+        assert_allclose(model.markov_chain().mean()[:2], [1, np.exp(np.expm1(0.05))], rtol=1e-6)
+
+
+def test_the_chains_mean_includes_the_tail_past_its_states():
+    model = raw(NegativeBinomialCARForecaster, {"intercept": 1, "lag1": 0.1, "dispersion": 2}, [5])
+    # The negative binomial's generating function, at a first mean of exp(1.5).
+    expected = np.e / np.sqrt(1 - 2 * np.exp(1.5) * np.expm1(0.1))
+    assert_allclose(model.markov_chain().mean(2), expected)

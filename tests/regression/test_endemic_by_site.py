@@ -46,11 +46,11 @@ def test_coefficients_with_covariates_go_back(pooling):
     params = TERMS | {"pooling": pooling, "neighbors": RING, "endemic_terms": ["trend", "rain"]}
     model = EndemicEpidemicForecaster(**params).fit(Y, X)
     table = model.coef_.assign(dispersion=model.dispersion_)
-    for given in (table, dict(table)):
+    for given in (model.coef_, table, dict(table)):
         again = EndemicEpidemicForecaster.from_coefficients(given, y=Y, X=X, **params)
         assert_allclose(again.predict_var([1, 2]), model.predict_var([1, 2]))
         assert_allclose(again.coef_, model.coef_)
-        assert again.coef_.attrs == model.coef_.attrs
+        assert again.coef_.attrs["centres"] == model.coef_.attrs["centres"]
 
 
 def test_rates_that_have_lost_their_centres_get_a_warning_and_a_remedy():
