@@ -54,8 +54,13 @@ def log_rising_terms(y: Floats, size: Floats) -> tuple[Floats, ...]:
 
 @lru_cache(maxsize=8)
 def _rising_table(length: int, size: float) -> tuple[Floats, ...]:
-    """Blocks that share a dispersion share this table."""
-    return log_rising_terms(np.arange(float(length)), np.array([size]))
+    """Blocks that share a dispersion share this table.
+
+    For whole y, `log_rising` is the sum of log(1 + k / size) over k below y.
+    """
+    k = np.maximum(np.arange(-1.0, length - 1), 0)
+    share = k / (size + k)
+    return tuple(np.cumsum([np.log1p(k / size), -share, share * size / (size + k)], axis=1))
 
 
 def _rising_terms(y: Floats, size: Floats) -> tuple[Floats, Floats, Floats]:

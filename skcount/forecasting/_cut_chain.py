@@ -83,13 +83,9 @@ class CutChain:
 
     def moments(self, steps: int | None, order: int) -> tuple[Floats, Floats]:
         """Return the means and covariances. Warn if those of one order cannot be trusted."""
-        joint = self.covering(steps).joint(steps)
-        mean, covariance = joint.moments()
-        # A long tail can hold next to no probability, and yet much of a moment.
-        lost, moment = 1 - joint.probabilities.sum(), mean if order == 1 else np.diag(covariance)
-        omitted = lost * (joint.shape - mean) ** order / (moment + 1)
-        long = omitted > max(1e-3, 1000 * self.tol * (steps or 1))
-        orders = self._tail(self._known_steps() if steps is None else steps).orders
+        orders = self._tail(
+            self._known_steps() if steps is None else read_steps("steps", steps)
+        ).orders
         if (infinite := orders <= order).any():
             warn(
                 f"The {'mean' if order == 1 else 'variance'} at site "
@@ -97,7 +93,14 @@ class CutChain:
                 "with a raw count. The finite figure returned depends on where the counts are cut. "
                 "Use marginals or joint_mode, or lag_transform='log1p'."
             )
-        elif long.any() and not self._loses(joint, steps or 1):
+            return (self.stationary(None) if steps is None else self.ahead(steps)).moments()
+        joint = self.covering(steps).joint(steps)
+        mean, covariance = joint.moments()
+        # A long tail can hold next to no probability, and yet much of a moment.
+        lost, moment = 1 - joint.probabilities.sum(), mean if order == 1 else np.diag(covariance)
+        omitted = lost * (joint.shape - mean) ** order / (moment + 1)
+        long = omitted > max(1e-3, 1000 * self.tol * (steps or 1))
+        if long.any() and not self._loses(joint, steps or 1):
             warn(
                 f"The counts at site {name_some(self._layout.sites[long])} have so long a tail "
                 "that cutting it leaves these figures too low. Lower tol, or raise max_count."

@@ -12,7 +12,7 @@ from skcount.core.arrays import Floats, Ints, known_mean
 from skcount.core.inference import GIVEN, Estimates
 from skcount.core.panel import Panel, Process
 from skcount.core.thinning.model import Cells, ThinningModel
-from skcount.core.thinning.panel_fit import PanelCells
+from skcount.core.thinning.panel_fit import PanelCells, seem_closed
 from skcount.core.thinning.process import ThinningProcess, site_runs
 from skcount.forecasting._base import BaseCountForecaster, Training
 from skcount.forecasting._fitted import Fitted
@@ -210,6 +210,11 @@ class SINARForecaster(StationaryMixin, BaseCountForecaster[ThinningSpec]):
         parents, dispersed = parent_names(process.offsets), is_dispersed(self.family)
         self._terms = term_names(parents, process.covariates, dispersed)
         self.offsets_ = process.offsets.copy()
+        if (closed := seem_closed(fitted.panel.counts, process.offsets[:, 0].max(initial=0))).any():
+            warn(
+                f"Site {name_some(fitted.layout.sites[closed])} ends on a zero far below its "
+                "other counts, so its forecast starts low. If it was closed, set that count to NaN."
+            )
         if process.fit is None:
             self._keep_model(process.models[0])
         else:

@@ -116,3 +116,16 @@ def test_a_closed_period_marked_unknown_tells_nothing():
     known, y = {"alpha_above": 0.8, "lambda": 11.0}, pd.Series([50, 60, np.nan])
     model = SINARForecaster.from_coefficients(known, y=y, offsets=["above"], random_state=0)
     assert_allclose(model.predict([1]), 55 + 0.8**2 * 5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_last_week_that_looks_closed_is_pointed_out():
+    y = pd.DataFrame(SINAR.from_parameters([0.4, 0.1, 0], 27.5).sample((80, 3), random_state=0))
+    closed = y.astype(float)
+    closed.iloc[-1, 1] = 0
+    with pytest.warns(UserWarning, match="Site 1 ends on a zero.*set that count to NaN"):
+        SINARForecaster().fit(closed)
+    with pytest.warns(UserWarning, match="Site 1 ends on a zero"):
+        SINARForecaster().fit(y[:-1]).update(closed[-1:], update_params=False)
+    model = SINARForecaster(random_state=0).fit(closed.replace(0, np.nan))
+    assert_allclose(model.predict([1]), 55, rtol=0.2)

@@ -108,7 +108,6 @@ def raw(model, known, last_row, **params):
     return model.from_coefficients(known, y=y, lag_transform="identity", **params)
 
 
-@pytest.mark.filterwarnings("ignore:Cutting the counts")
 @pytest.mark.parametrize(
     ("model", "known", "step"),
     [

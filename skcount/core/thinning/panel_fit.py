@@ -18,6 +18,7 @@ from skcount.core.thinning.process import (
 
 _CLEAR_GAIN = 3.0  # in log-likelihood, for each parameter of a site's own model
 _COUNTS_A_PARAMETER = 3  # with fewer, a site's own model is a level alone
+_RECENT_ROWS, _FEWEST_OPEN, _FAR_FROM_ZERO = 50, 8, 8
 
 
 class PanelCells:
@@ -111,6 +112,15 @@ class PanelCells:
         own = fit_likelihood(cells, self.dispersed).model
         gain = _log_likelihood(own, every) - _log_likelihood(common, every)
         return own if gain > _CLEAR_GAIN * self.n_parameters else None
+
+
+def seem_closed(counts: Floats, depth: int) -> Mask:
+    """Return the sites with a zero in the last `depth` rows, and lately no other small count."""
+    recent = counts[:, -_RECENT_ROWS:]
+    positive = recent > 0
+    smallest = np.where(positive, recent, np.inf).min(axis=1, initial=np.inf)
+    ends_on_zero = (recent[:, max(recent.shape[1] - depth, 0) :] == 0).any(axis=1)
+    return ends_on_zero & (smallest >= _FAR_FROM_ZERO) & (positive.sum(axis=1) >= _FEWEST_OPEN)
 
 
 def _differ(first: Floats, second: Floats, factor: float) -> Mask:
