@@ -187,7 +187,7 @@ class BaseCountForecaster(ScoringForecaster, Generic[Spec]):
         fitted = self._fitted()
         old, process = fitted.panel, fitted.process
         layout = fitted.layout.following(y, old.n_times)
-        panel, first_changed = grow(old, layout, y, X)
+        panel, first_changed = grow(old, layout, y, X, fitted.past_only)
         warn_fractional(panel.counts[:, old.n_times :], "y")
         changed = panel.window(first_changed, panel.n_times)
         self._check_panel(changed, layout.moved(first_changed), fitted.spec.sizes)
@@ -212,7 +212,10 @@ class BaseCountForecaster(ScoringForecaster, Generic[Spec]):
         warn_fractional(counts, "y")
         warn_business_season(layout.calendar, _periods(getattr(self, "season", None)))
         categorical = self.get_tag("capability:categorical_in_X")
-        covariates = read_covariates(X, layout, counts.shape[1], categorical=categorical)
+        past_only = [n for n in as_list(getattr(self, "past_only", ())) if isinstance(n, str)]
+        covariates = read_covariates(
+            X, layout, counts.shape[1], categorical=categorical, past_only=past_only
+        )
         clock = read_clock(layout.calendar, counts.shape[1])
         panel = Panel(counts, covariates, sizes.constants(layout.sites), clock)
         if blank := _blank_covariates(panel, 0):

@@ -36,12 +36,19 @@ class Fitted:
     process: Process
     spec: ForecastSpec
 
+    @property
+    def past_only(self) -> set[str]:
+        """The covariates of which a forecast needs no future values."""
+        return set(self.panel.covariates) - set(self.process.inputs())
+
     def with_covariates(self, X: object) -> "Fitted":
         """Return the same model, with the values in X written over those that it holds."""
         known = self.panel.covariates
         if X is None or not known:
             return self
-        covariates = read_covariates(X, self.layout, self.panel.n_times, known, known)
+        covariates = read_covariates(
+            X, self.layout, self.panel.n_times, known, known, past_only=self.past_only
+        )
         panel = self.panel.with_covariates(covariates)
         self.spec.sizes.check(panel, self.layout)
         return replace(self, panel=panel)

@@ -1,6 +1,7 @@
 """A fitted model's panel, with the rows that `update` brings."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,21 +13,26 @@ from skcount.inputs.tables.panels import Layout
 from skcount.specs.clock import with_clock_to
 
 
-def grow(old: Panel, layout: Layout, y: object, X: object) -> tuple[Panel, int]:
+def grow(
+    old: Panel, layout: Layout, y: object, X: object, past_only: set[str]
+) -> tuple[Panel, int]:
     """Return the panel with y and X written over and after it, and the first time that changed.
 
     If y only adds rows, the earlier counts are neither read nor copied.
     """
+    read = partial(
+        read_covariates, X, layout, known=old.covariates, names=old.covariates, past_only=past_only
+    )
     counts, positions = layout.select(y, MAX_COUNT)
     if isinstance(y, np.ndarray) or _revises(old, counts, positions):
         merged = layout.merge(old.counts, y)
-        covariates = read_covariates(X, layout, merged.shape[1], old.covariates, old.covariates)
+        covariates = read(merged.shape[1])
         panel, first_changed = replace(old, counts=merged, covariates=covariates), 0
     else:
         later = _later_counts(old.n_times, layout, counts, positions)
         stop, covariates = old.n_times + later.shape[1], old.covariates
         if X is not None or any(values.shape[1] < stop for values in covariates.values()):
-            covariates = read_covariates(X, layout, stop, covariates, covariates)
+            covariates = read(stop)
         panel = old.extended(later, covariates)
         first_changed = old.n_times if X is None or not covariates else 0
     return with_clock_to(panel, layout.calendar, panel.n_times), first_changed

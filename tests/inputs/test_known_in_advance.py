@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from skcount import BoostedCountForecaster
 from skcount.inputs.tables.covariates import read_covariates
 from skcount.inputs.tables.panels import Layout
 from skcount.inputs.tables.static import read_static
@@ -177,3 +178,15 @@ def test_static_attributes_come_in_site_order():
         assert attributes == {"size": [1, 2], "region=E": [1, 0], "region=W": [0, 1]}
     with pytest.raises(ValueError, match="static has no value for site 'a'"):
         read_static(table[:2], LAYOUT.sites)
+
+
+def test_a_blank_event_is_no_event_beside_a_column_that_is_past_only():
+    days = pd.date_range("2024-01-01", periods=91)
+    X = pd.DataFrame({"event": ([None] * 12 + ["Fair"]) * 7}, days)
+    y = pd.Series(10 + days.day % 5 + 20 * X["event"].notna(), days)[:84]
+    X["visitors"] = 3 * y
+    model = BoostedCountForecaster(past_only=["visitors"])
+    at_fit = model.clone().fit(y, X, fh=range(1, 8)).predict()
+    model.fit(y, X[:84], fh=range(1, 8))
+    assert model.predict(X=X[84:]).equals(at_fit)
+    assert model.update(y[-1:], X[83:], update_params=False).predict().equals(at_fit)

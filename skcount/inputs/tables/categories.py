@@ -40,18 +40,20 @@ def levels_named(column: str, names: Collection[str]) -> list[str]:
 
 
 def encode(
-    frame: pd.DataFrame, labelled: Collection[str]
+    frame: pd.DataFrame, labelled: Collection[str], past_only: Collection[str] = ()
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Replace the labels in some columns by numeric codes, and return the levels by code.
 
     A blank means that no level applies. But where a row's numbers are all blank too, as after
-    `reindex`, the row was never filled in, and its blank labels stay unknown.
+    `reindex`, the row was never filled in, and its blank labels stay unknown. Columns that are
+    `past_only` are blank in every future row, so they have no say in that.
     """
     if not labelled:
         return frame, {}
     names = column_names(frame)
     is_label = np.isin(names, list(labelled))
-    unfilled = frame.loc[:, ~is_label].isna().all(axis=1).to_numpy() & (~is_label).any()
+    telling = ~is_label & ~np.isin(names, list(past_only))
+    unfilled = frame.loc[:, telling].isna().all(axis=1).to_numpy() & telling.any()
     levels: dict[str, dict[str, int]] = {name: {} for name in labelled}
     coded = frame.copy(deep=False)
     for k in np.flatnonzero(is_label):

@@ -25,15 +25,17 @@ def read_covariates(
     known: dict[str, Floats] | None = None,
     names: Collection[str] | None = None,
     categorical: bool = False,
+    past_only: Collection[str] = (),
 ) -> dict[str, Floats]:
     """Return each covariate as (1 or sites, times) from position 0, with NaN where it is absent.
 
     All extend to `n_times` or to the last time given. Values in X replace those in `known`.
     With `names`, only those covariates are read. With `categorical`, a column of labels becomes a
     0/1 covariate for each level, such as "event=Easter"; later calls know it by those `names`.
+    `past_only` names the columns that need no future values.
     """
     old = {name: v for name, v in (known or {}).items() if names is None or name in names}
-    new = {} if X is None else _read(X, layout, n_times, names, categorical)
+    new = {} if X is None else _read(X, layout, n_times, names, categorical, past_only)
     length = max([n_times, *(values.shape[1] for values in (*old.values(), *new.values()))])
     return {
         name: _overlay([part[name] for part in (old, new) if name in part], length)
@@ -66,7 +68,12 @@ def _overlay(layers: list[Floats], length: int) -> Floats:
 
 
 def _read(
-    X: object, layout: Layout, n_times: int, names: Collection[str] | None, categorical: bool
+    X: object,
+    layout: Layout,
+    n_times: int,
+    names: Collection[str] | None,
+    categorical: bool,
+    past_only: Collection[str],
 ) -> dict[str, Floats]:
     frame = covariate_frame(X, layout)
     if names is None:
@@ -78,7 +85,7 @@ def _read(
     if not frame.shape[1]:
         return {}
     # Labels travel to their sites and times as numeric codes, so every layout is read one way.
-    frame, levels = categories.encode(frame, labelled)
+    frame, levels = categories.encode(frame, labelled, past_only)
     covariates = {}
     for name, values in _read_numeric(frame, layout, n_times, isinstance(X, np.ndarray)).items():
         if name not in levels:
