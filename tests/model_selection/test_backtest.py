@@ -31,7 +31,7 @@ def plain_loop(model, y, X, start, horizons, step=1, refit=1, window=None):
     for number, stop in enumerate(range(start, len(y) - min(horizons) + 1, step)):
         if number == 0 or (refit and number % refit == 0):
             first = stop - window if window else 0
-            model = model.clone().fit(y[first:stop], None if X is None else X[first:])
+            model = model.clone().fit(y[first:stop], None if X is None else X[first:], fh=horizons)
         else:
             model.update(y[first:stop], update_params=False)
         yield model, [h for h in horizons if stop + h <= len(y)]
