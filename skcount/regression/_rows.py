@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, ratio
-from skcount.core.blocks import Block, plain_blocks, table_blocks
+from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.blocks import BLOCK_CELLS, Block, plain_blocks, table_blocks
 from skcount.core.fitting import Fit, Settings, fit_model
 from skcount.core.model import Model
 
@@ -36,10 +36,16 @@ class Rows(NamedTuple):
 
     def site_means(self, values: Floats, otherwise: float = 0.0) -> Floats:
         """Return the weighted mean of a column's known values at each site that has any."""
-        known = ~np.isnan(values)
-        weight = known if self.weight is None else known * self.weight
-        total = np.bincount(self.sites, np.where(known, values, 0) * weight, self.n_sites)
-        return ratio(total, np.bincount(self.sites, weight, self.n_sites), otherwise)
+        total, size = np.zeros((2, self.n_sites))
+        for part in chunks(len(values), max(8 * BLOCK_CELLS, self.n_sites)):
+            sites, some = self.sites[part], values[part]
+            weight = None if self.weight is None else self.weight[part]
+            if not (known := ~np.isnan(some)).all():
+                sites, some = sites[known], some[known]
+                weight = None if weight is None else weight[known]
+            total += np.bincount(sites, some if weight is None else some * weight, self.n_sites)
+            size += np.bincount(sites, weight, self.n_sites)
+        return ratio(total, size, otherwise)
 
     def open_exposure(self) -> Floats:
         """Return the exposure, with NaN where the site was closed."""
@@ -63,7 +69,7 @@ def fit_rows(model: Model, settings: Settings, rows: Rows, lags: list[int]) -> t
     # The first feature of a block is 1 in each fitted row, so its sum is their number.
     sums = np.empty((rows.n_sites + 1, 1 + len(rows.features)))
     for block in blocks:
-        sums[block.sites] = block.x.sum(axis=2)
+        sums[block.sites] = block.x @ np.ones(block.x.shape[2])
     sums[-1] = sums[:-1].sum(axis=0)
     sums[sums[:, 0] == 0] = sums[-1]
     return fit_model(model, blocks, settings), ratio(sums[:, 1:], sums[:, :1])

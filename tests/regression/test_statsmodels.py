@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from panel_cases import RING, each, each_model, forecaster, make_panel, regressor
+from scipy.stats import poisson
 from sklearn.linear_model import PoissonRegressor
 
 from skcount import PanelLags, to_long
@@ -96,3 +97,16 @@ def test_a_weight_is_a_repeated_row_under_partial_pooling(name):
         regressor(name).fit(X.loc[rows], COUNTS[rows]),
     )
     assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-6)
+
+
+@pytest.mark.parametrize("pooling", ["global", "site"])
+@pytest.mark.parametrize("level", [0.3, 3, 3e5])
+def test_the_score_vanishes_at_a_poisson_fit_of_any_size(pooling, level):
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame(rng.normal(size=(4000, 3))).add_prefix("x").assign(site=np.arange(4000) % 8)
+    y = rng.poisson(level * np.exp(0.2 * X["x0"]))
+    model = regressor("poisson", pooling=pooling).fit(X, y)
+    mean, groups = model.predict(X), X["site"] * (pooling == "site")
+    scores = X.assign(site=1).mul(y - mean, axis=0).groupby(groups).sum()
+    assert_allclose(scores / mean.sum(), 0, atol=1e-9)
+    assert model.loglik_ == pytest.approx(poisson.logpmf(y, mean).sum(), abs=1e-5)

@@ -130,6 +130,12 @@ class Family(Likelihood[*Arguments]):
         """Return counts on the predictor's scale, and weights, for a least-squares start."""
         return np.log(y + ZERO_SHIFT), np.ones_like(y)
 
+    def linearise_sites(
+        self, y: Floats, trials: Floats | None, weight: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Return the same for arrays (sites, cells), in which a site's counts may be pooled."""
+        return self.linearise(y, trials)
+
     def deviance(self, y: Floats, mean: Floats, trials: Floats | None) -> Floats:
         """Return half the Poisson deviance, the one measure of fit for all unbounded families."""
         return xlogy(y, y) - xlogy(y, mean) - y + mean

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcount.core.arrays import Floats, Ints, Mask
+from skcount.core.arrays import Floats, Ints, Mask, matvec
 from skcount.core.blocks import Block
 from skcount.core.fitting.joint import Elimination, eliminate, own_information
 from skcount.core.fitting.result import Fit
@@ -38,6 +38,18 @@ class Curvature:
         # The trace of a pseudo-inverse times its matrix is the matrix's rank.
         rank = np.einsum("sij,sji->s", self.parts.inverse, self.block)
         self.deficient: Mask = (np.abs(rank - free.sum(axis=1)) > 0.5) | (n_dropped > 0)
+
+    def take_step(self, gradient: Floats) -> Floats:
+        """Move a fit whose sites share all or nothing by Newton's step, and return it by site."""
+        fit = self.fit
+        sound = ~(fit.troubles["unconverged"] | fit.troubles["runaway"])
+        if self.sharing.own.any():
+            common, step = 0, matvec(self.parts.inverse, gradient) * sound[:, None]
+        else:
+            common = self.common @ gradient.sum(axis=0) * sound.all()
+            step = np.broadcast_to(common, gradient.shape)
+        self.fit = replace(fit, theta=fit.theta + step, common=fit.common + common)
+        return step
 
     def estimates(self, n_obs: float) -> Estimates:
         """Return the estimates with their model-based covariance, on the scale users see."""

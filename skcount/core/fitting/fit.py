@@ -50,11 +50,11 @@ def fit_model(
             )
         sizes = np.sqrt(ratio(squares.sum(axis=0), (squares > 0).sum(axis=0), 1))
         box = Box.of(model, sizes, sharing)
-        together = sharing.common.any() or sharing.shrunk.any()
-        if together:
-            climb = _climb_together(model, blocks, box, sharing, settings, previous)
+        last_step = _inference_takes_last_step(box, sharing, settings)
+        if sharing.common.any() or sharing.shrunk.any():
+            climb = _climb_together(model, blocks, box, sharing, settings, previous, last_step)
         else:
-            climb = _climb_apart(model, blocks, box, settings, previous)
+            climb = _climb_apart(model, blocks, box, settings, previous, last_step)
         site_order = np.argsort(order)
         theta, common, status = classify(model, blocks, climb, box, sharing, squares)
         theta, status = theta[site_order], status[site_order]
@@ -71,7 +71,6 @@ def fit_model(
         )
         if not settings.inference:
             return fit
-        last_step = not together and _inference_takes_last_step(box, settings)
         return _with_inference(fit, blocks, status, settings, last_step)
 
 
@@ -89,9 +88,12 @@ def _climb_together(
     sharing: Sharing,
     settings: Settings,
     previous: Fit | None,
+    stop_short: bool,
 ) -> Climb:
     objective = Objective(model, blocks, settings, settings.n_jobs)
     problem = JointSites(objective, box, sharing, None if previous is None else previous.precision)
+    if stop_short:
+        problem.negligible_step = _NEXT_TO_LAST_STEP
     if previous is None:
         by_site, common = cold_start(model, blocks)
         own = np.where(sharing.shrunk, 0, by_site)
@@ -113,13 +115,18 @@ def _climb_together(
 
 
 def _climb_apart(
-    model: Model, blocks: list[Block], box: Box, settings: Settings, previous: Fit | None
+    model: Model,
+    blocks: list[Block],
+    box: Box,
+    settings: Settings,
+    previous: Fit | None,
+    stop_short: bool,
 ) -> Climb:
     n_groups = effective_n_jobs(settings.n_jobs)
     groups = [blocks[part] for part in chunks(len(blocks), -(-len(blocks) // n_groups))]
     theta = None if previous is None else previous.theta
     solutions = map_tasks(
-        partial(_climb_group, model, box, settings, theta), groups, settings.n_jobs
+        partial(_climb_group, model, box, settings, theta, stop_short), groups, settings.n_jobs
     )
     x, converged, last_step = (np.concatenate([one[i] for one in solutions]) for i in range(3))
     nothing = np.zeros(x.shape[1])
@@ -127,24 +134,30 @@ def _climb_apart(
 
 
 def _climb_group(
-    model: Model, box: Box, settings: Settings, theta: Floats | None, blocks: list[Block]
+    model: Model,
+    box: Box,
+    settings: Settings,
+    theta: Floats | None,
+    stop_short: bool,
+    blocks: list[Block],
 ) -> Solution:
     objective = Objective(model, blocks, settings)
     sites = np.concatenate([block.sites for block in blocks])
     start = cold_start(model, blocks)[0] if theta is None else theta[sites]
     problem = SeparateSites(objective, box)
-    if _inference_takes_last_step(box, settings):
+    if stop_short:
         problem.negligible_step = _NEXT_TO_LAST_STEP
     return _best_climb(problem, start, settings)
 
 
-def _inference_takes_last_step(box: Box, settings: Settings) -> bool:
-    """Return whether separate sites can leave their last Newton step to `_with_inference`.
+def _inference_takes_last_step(box: Box, sharing: Sharing, settings: Settings) -> bool:
+    """Return whether the solver can leave its last Newton step to `_with_inference`.
 
     That passes over the data anyway. The step needs no check if the objective is concave and
-    has no bounds.
+    has no bounds, and it is simple if the sites share every parameter or none.
     """
-    return settings.inference and bool(np.isinf([box.max_step, box.lower, box.upper]).all())
+    concave = np.isinf([box.max_step, box.lower, box.upper]).all()
+    return bool(settings.inference and concave and (sharing.local.all() or not sharing.own.any()))
 
 
 def _best_climb(problem: SeparateSites | JointSites, start: Floats, settings: Settings) -> Solution:
@@ -220,9 +233,8 @@ def _with_inference(
     penalised = objective.penalise(here, theta[order], np.arange(len(order))).select(site_order)
     curvature = Curvature(fit, np.nan_to_num(penalised.information, posinf=0, neginf=0), status)
     if last_step:
-        step = matvec(curvature.parts.inverse, np.nan_to_num(penalised.gradient))
-        step[fit.troubles["unconverged"] | fit.troubles["runaway"]] = 0
-        fit = curvature.fit = replace(fit, theta=theta + step)
+        step = curvature.take_step(np.nan_to_num(penalised.gradient))
+        fit = curvature.fit
         slope = here.gradient - matvec(here.information, step[order]) / 2
         here = here._replace(value=here.value + np.vecdot(slope, step[order]))
     estimates = curvature.estimates(float(objective.sizes.sum()))

@@ -32,8 +32,8 @@ def warm_start(previous: Fit, objective: Objective, box: Box) -> Floats:
     """
     blocks, common = objective.blocks, previous.common
     n_rows, information = previous.curvature or (0, np.zeros(0))
-    # One step is enough only if the new rows are few beside the old.
-    if not 0 < (n_new := blocks[0].y.shape[1] - n_rows) <= n_rows / 10:
+    # The step spares about one pass over all the rows, so it repays only if the new ones are few.
+    if not 0 < (n_new := blocks[0].y.shape[1] - n_rows) <= n_rows / 3:
         return common
     parts = list(zip(*blocks, strict=True))[1:]
     new = Block(

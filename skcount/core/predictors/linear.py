@@ -43,7 +43,7 @@ class Linear(Predictor, tag="Linear"):
         return Start(by_site, pooled, ratio(square - (by_site * moment).sum(axis=1), weight))
 
     def _normal_equations(self, block: Block, family: Family) -> tuple[Floats, ...]:
-        target, weight = family.linearise(block.y, block.trials)
+        target, weight = family.linearise_sites(block.y, block.trials, block.weight)
         target = target if block.offset is None else target - block.offset
         weight, rows = block.weigh(weight), self._rows(block.x)
         weighted_target = weight * target
