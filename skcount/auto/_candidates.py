@@ -1,16 +1,19 @@
 """The autoregressions that the automatic forecaster tries, beside its smoother and its trees."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from skcount.auto._recipes import ADDITIVE, BINOMIAL, LOG_LINEAR, Candidate, Recipe, largest_count
+from skcount.boosting.members import BOOSTED, BoostingLearner
 from skcount.core.arrays import known_mean, ratio
 from skcount.core.design import Design, Term, names
 from skcount.core.design.sources import Activity
-from skcount.core.families import Binomial, NegativeBinomial
+from skcount.core.direct.linear import ADAPTIVE, LINEAR, SMOOTHING
+from skcount.core.direct.members import Learner
+from skcount.core.families import BetaBinomial, Binomial, NegativeBinomial
 from skcount.core.panel import Panel
 from skcount.inputs.space.neighbors import Neighbors
 from skcount.specs.design import DesignSpec
@@ -19,11 +22,14 @@ from skcount.specs.models import AdditiveSpec, LinearSpec, ModelSpec
 from skcount.specs.sizes import SizeSpec
 from skcount.specs.terms import build_design
 
+_CHANGING_RATES, _BY_SITE = f"{ADDITIVE}, changing rates", f"{ADDITIVE}, by site"
+_COMMON, _SEASON_ONLY = f"{LOG_LINEAR}, common", f"{LOG_LINEAR}, season only"
+
 _SHORT_PERIOD = 24  # up to this, the counts of one period earlier become a lag
 _ALL_PAIRS = 300  # past this many sites, a power law stops at six steps
 _QUICK = ((1, 4), (4, 16))  # pairs of half-lives, whose means an activity term compares
 _ALL = (*_QUICK, (16, np.inf))
-_SMALL_PANEL, _LARGE_PANEL = 40_000, 300_000  # cells
+_TINY_PANEL, _SMALL_PANEL, _LARGE_PANEL = 4000, 40_000, 300_000  # cells
 _FEW_SITES = 200
 _MOST_COVARIATES = 12
 _WAVES = 0.45  # the typical change in the log of the total over a month, from which it has waves
@@ -37,6 +43,26 @@ class SearchSpec:
 
     direct: DirectSpec
     harmonics: Mapping[float, int] | None  # of each period, if the user has chosen them
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The autoregressions to try, and the weights to fall back on where the evidence is thin.
+
+    A few epidemics cannot tell good models apart, and an even average of two unlike ones then
+    beats any fitted weights. With no prior weights, there are only binomial models.
+    """
+
+    candidates: list[Candidate]
+    prior: dict[str, float]
+
+    @property
+    def has_direct(self) -> bool:
+        return bool(self.prior)
+
+    @property
+    def learners(self) -> list[Learner]:
+        return [BoostingLearner(), *self.candidates] if self.has_direct else [*self.candidates]
 
 
 class Candidates:
@@ -61,62 +87,93 @@ class Candidates:
         )
         self.raw = replace(self.logged, lag_transform="identity")
 
-    def worth_trying(self) -> list[Candidate]:
-        """Return the unbounded models that may repay the time they take on this panel.
+    def lineup(self) -> Lineup:
+        """Return what is worth trying on this panel."""
+        if self.sizes.n_trials is not None:
+            return Lineup([*self._binomials(overdispersed=True), self.simplest()], {})
+        waves = _has_waves(self.panel, self.season)
+        candidates = self._worth_trying(waves)
+        names = [one.name for one in candidates]
+        if waves and candidates:
+            prior = {BOOSTED: 1.0, _CHANGING_RATES: 1.0}
+        else:
+            prior = dict.fromkeys([SMOOTHING, ADAPTIVE, LINEAR, *names], 1.0) | {BOOSTED: 2.0}
+        return Lineup(candidates + (self._binomials() if self._looks_bounded() else []), prior)
+
+    def named(self, names: Collection[str]) -> list[Candidate]:
+        """Return those of the unbounded autoregressions that have one of the names."""
+        makers = {
+            _CHANGING_RATES: self._changing_rates,
+            _BY_SITE: self._by_site,
+            _COMMON: self._log_linear,
+            _SEASON_ONLY: self.simplest,
+        }
+        return [make() for name, make in makers.items() if name in names]
+
+    def _worth_trying(self, waves: bool) -> list[Candidate]:
+        """Return the unbounded autoregressions that may repay the time they take.
 
         Their few parameters help where data are scarce, and their form where counts come in waves.
         On large, steady panels the smoother and the trees leave them nothing to add.
         """
-        size = self.panel.counts.size
-        if len(self.covariates) > _MOST_COVARIATES or size > _LARGE_PANEL:
+        counts = self.panel.counts
+        if len(self.covariates) > _MOST_COVARIATES or counts.size > _LARGE_PANEL:
             return []
-        # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot in an outbreak.
-        log_linear = bool((self.panel.counts > 0).sum() > (self.panel.counts == 0).sum())
-        if size <= _SMALL_PANEL and self.panel.n_sites <= _FEW_SITES:
-            return [*self.unbounded(log_linear), self.simplest()]
-        return self.unbounded(log_linear) if _has_waves(self.panel, self.season) else []
+        if waves:
+            others = [_BY_SITE, _SEASON_ONLY] if counts.size <= _TINY_PANEL else []
+            return self.named([_CHANGING_RATES, *others])
+        if counts.size > _SMALL_PANEL or self.panel.n_sites > _FEW_SITES:
+            return []
+        # Among mostly zeros, slopes on log(1 + x) come out steep, and overshoot after a jump.
+        log_linear = [_COMMON] if (counts > 0).sum() > (counts == 0).sum() else []
+        return self.named([_CHANGING_RATES, _BY_SITE, _SEASON_ONLY, *log_linear])
 
-    def unbounded(self, log_linear: bool) -> list[Candidate]:
-        near, far = self._neighbors(power_law=False), self._neighbors(power_law=True)
+    def _additive(self) -> AdditiveSpec:
         rates = ("season_1",) * any(self.season.values()) + ("growth", "covariates")
-        additive = AdditiveSpec(
-            NegativeBinomial(), "global", "mean", ("season", "covariates"), rates, rates
-        )
-        by_site = replace(additive, pooling="partial", dispersion="site-and-mean")
-        recent = replace(additive, own_terms=("growth",), neighbor_terms=("growth",))
-        long_lags = replace(self.raw, lags=self.seasonal_lags, memory=(8,))
-        steady = replace(self.raw, aggregate="mean", neighbor_lags=self.lags[:2])
-        chosen = [
-            self._make("changing rates", additive, self.raw, far, _ALL),
-            self._make("by site", by_site, long_lags, far, _QUICK[:1]),
-            self._make("recent", recent, steady, far, _QUICK, half_life=0.3),
-        ]
-        if log_linear:
-            common = LinearSpec(NegativeBinomial(), "global", "mean")
-            terms = replace(steady, lags=self.seasonal_lags, lag_transform="log1p")
-            chosen.append(self._make("common", common, terms, near, _QUICK))
-        return chosen
+        endemic = ("season", "covariates")
+        return AdditiveSpec(NegativeBinomial(), "global", "mean", endemic, rates, rates)
 
-    def binomials(self) -> list[Candidate]:
+    def _changing_rates(self) -> Candidate:
+        """The rates of spread follow the season and the recent growth, alike at all sites."""
+        far = self._neighbors(power_law=True)
+        return self._make(_CHANGING_RATES, self._additive(), self.raw, far, _ALL)
+
+    def _by_site(self) -> Candidate:
+        model = replace(self._additive(), pooling="partial", dispersion="site-and-mean")
+        terms = replace(self.raw, lags=self.seasonal_lags, memory=(8,))
+        return self._make(_BY_SITE, model, terms, self._neighbors(power_law=True), _QUICK[:1])
+
+    def _log_linear(self) -> Candidate:
+        model = LinearSpec(NegativeBinomial(), "global", "mean")
+        terms = replace(
+            self.logged, lags=self.seasonal_lags, aggregate="mean", neighbor_lags=self.lags[:2]
+        )
+        return self._make(_COMMON, model, terms, self._neighbors(power_law=False), _QUICK)
+
+    def _binomials(self, overdispersed: bool = False) -> list[Candidate]:
         near = self._neighbors(power_law=False)
         common = replace(self.logged, lags=self.seasonal_lags, aggregate="mean")
         by_site = replace(self.raw, lags=self.lags[:2], memory=(8,), aggregate="mean")
+        models = [
+            ("common", LinearSpec(Binomial(), "global"), common),
+            ("by site", LinearSpec(Binomial(), "partial"), by_site),
+        ]
+        if overdispersed:
+            models.append(
+                ("overdispersed", LinearSpec(BetaBinomial(), "partial", "common"), common)
+            )
         return [
-            self._make("common", LinearSpec(Binomial(), "global"), common, near),
-            self._make("by site", LinearSpec(Binomial(), "partial"), by_site, near),
+            self._make(f"{BINOMIAL}, {style}", model, terms, near) for style, model, terms in models
         ]
 
     def simplest(self) -> Candidate:
         """Return the model that any panel with a count can be fitted to."""
-        bounded = self.sizes.n_trials is not None
-        model = (
-            LinearSpec(Binomial())
-            if bounded
-            else LinearSpec(NegativeBinomial(), "partial", "common")
-        )
-        return self._make("season only", model, DesignSpec(lags=(), season=self.season), {})
+        name, model = _SEASON_ONLY, LinearSpec(NegativeBinomial(), "partial", "common")
+        if self.sizes.n_trials is not None:
+            name, model = f"{BINOMIAL}, season only", LinearSpec(Binomial())
+        return self._make(name, model, DesignSpec(lags=(), season=self.season), {})
 
-    def looks_bounded(self) -> bool:
+    def _looks_bounded(self) -> bool:
         """Return whether counts change less from step to step than Poisson ones would."""
         if self.sizes.exposure is not None or self.panel.counts.size > _LARGE_PANEL:
             return False
@@ -126,12 +183,11 @@ class Candidates:
 
     def _make(
         self,
-        style: str,
+        name: str,
         model: ModelSpec,
         terms: DesignSpec,
         structures: _Structures,
         activity: tuple[tuple[float, float], ...] = (),
-        half_life: float | None = None,
     ) -> Candidate:
         bounded = model.family.bounded
         kind = ADDITIVE if isinstance(model, AdditiveSpec) else BINOMIAL if bounded else LOG_LINEAR
@@ -146,7 +202,7 @@ class Candidates:
             "lags": terms.lags,
             "neighbors": ", ".join(structures),
         }
-        return Candidate(Recipe(f"{kind}, {style}", kind, shown, half_life, model), design)
+        return Candidate(Recipe(name, kind, shown, None, model), design)
 
     def _neighbors(self, power_law: bool) -> _Structures:
         """Return the given structures and the whole panel, by name."""

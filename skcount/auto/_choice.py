@@ -4,23 +4,11 @@ from typing import cast
 
 import numpy as np
 
-from skcount.auto._recipes import Recipe
+from skcount.auto._recipes import Entry, Recipe
 from skcount.core.arrays import Floats, Ints
 from skcount.core.direct.process import DirectProcess
 from skcount.core.dynamics import Ensemble
-from skcount.core.state import Fields, Record, migration, plain
-
-
-class Entry(Record, tag="Entry"):
-    """One candidate, as the summary shows it."""
-
-    name: str
-    pooling: str
-    lags: tuple[int, ...]
-    neighbors: str
-    n_terms: int
-    log_score: float = np.nan
-    rps: float = np.nan
+from skcount.core.state import Fields, migration, plain
 
 
 class Choice(Ensemble, tag="Choice"):

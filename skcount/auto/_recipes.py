@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Recipe(Record, tag="Recipe"):
     name: str
     kind: str
     params: dict[str, object]  # what the summary shows; in format 1, all the model's parameters
-    half_life: float | None  # of a row's weight, as a share of the panel's length
+    half_life: float | None  # in format 1: of a row's weight, as a share of the panel's length
     model: ModelSpec | None = None
 
     def fit(
@@ -46,6 +47,7 @@ class Recipe(Record, tag="Recipe"):
         if isinstance(design.trials, int):
             design = replace(design, trials=largest_count(panel))
         spec = self.model or self._model_from_params(design)
+        design = design.adapted_to(panel, additive=self.kind == ADDITIVE)
         model, weight = spec.build(Features.of(design, panel)), None
         if self.half_life is not None:
             weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
@@ -72,6 +74,18 @@ class Recipe(Record, tag="Recipe"):
         return LinearSpec.of(params, Binomial() if self.kind == BINOMIAL else NegativeBinomial())
 
 
+class Entry(Record, tag="Entry"):
+    """One candidate, as the summary shows it."""
+
+    name: str
+    pooling: str
+    lags: tuple[int, ...]
+    neighbors: str
+    n_terms: int
+    log_score: float = np.nan
+    rps: float = np.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """A recipe with its design, as a learner."""
@@ -79,15 +93,28 @@ class Candidate:
     recipe: Recipe
     design: Design
 
+    @property
+    def name(self) -> str:
+        return self.recipe.name
+
+    @property
+    def bounded(self) -> bool:
+        return self.recipe.kind == BINOMIAL
+
+    def entry(self) -> Entry:
+        """Return its row of the summary, without scores."""
+        shown: dict[str, Any] = self.recipe.params
+        return Entry(self.name, n_terms=len(self.design.terms), **shown)
+
     def fit(self, lessons: Lessons, fold: int) -> dict[str, Member]:
         """Return no member if the rows outside the fold hold nothing to fit."""
-        panel = lessons.query.history.clean_panel
+        panel = lessons.query.history.comparable_panel
         folds = fold_of(np.arange(panel.n_times), panel.n_times, lessons.horizon)
         try:
             process = self.recipe.fit(self.design, panel, rows=folds != fold)
         except NoRows:
             return {}
-        return {self.recipe.name: RecursiveMember(process.design, (process.fit,))}
+        return {self.name: RecursiveMember(process.design, (process.fit,))}
 
 
 def _at_times(block: Block, wanted: Mask) -> Block:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skcount.core.arrays import Ints
 from skcount.core.direct.lessons import make_reader, measure_signal
+from skcount.core.direct.local_time import local_positions
 from skcount.core.direct.reader import Reader, Signal
 from skcount.core.panel import Panel
 from skcount.core.smoothing.detection import find_periods
@@ -101,7 +102,7 @@ class DirectSpec:
             for name in panel.covariates
             if name not in self.sizes.columns
         ]
-        signals += _holiday_signals(self.holidays, layout.calendar, panel.n_times)
+        signals += _holiday_signals(self.holidays, layout.calendar, panel, periods)
         return make_reader(
             panel,
             periods,
@@ -136,7 +137,10 @@ def tuned_steps(steps: Ints | None, periods: tuple[float, ...]) -> Ints:
     return np.arange(1, usual_span(periods) + 1) if steps is None else steps
 
 
-def _holiday_signals(given: object, calendar: Calendar, n_times: int) -> Iterator[Signal]:
+def _holiday_signals(
+    given: object, calendar: Calendar, panel: Panel, periods: tuple[float, ...]
+) -> Iterator[Signal]:
+    n_times = panel.n_times
     holidays, cycles = read_holidays(given, calendar, n_times), calendar.cycles()
     if holidays is None:
         return
@@ -154,4 +158,4 @@ def _holiday_signals(given: object, calendar: Calendar, n_times: int) -> Iterato
     for name, values in series.items():
         at = np.flatnonzero(values)
         signal = measure_signal(f"calendar: {name}", values[:n_times])
-        yield replace(signal, positions=at, values=values[at])
+        yield replace(signal, positions=local_positions(panel, periods, at), values=values[at])

@@ -76,6 +76,11 @@ def fold_of(times: Ints, n_times: int, horizon: int) -> Ints:
     return (n_times - 1 - times) // max(length, 1) % N_FOLDS
 
 
+def lateness(steps: Floats | int, horizon: int) -> Floats:
+    """Return how far steps are along the horizon, from 0 to 1. The early ones differ most."""
+    return np.minimum(np.log(np.asarray(steps, float)) / np.log(max(horizon, 4)), 1)
+
+
 def _sample_sites(counts: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
     recent = counts[:, -500:]
     known = ~np.isnan(recent)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, chunks, ratio
-from skcount.core.direct.cases import Cases
+from skcount.core.direct.cases import Cases, lateness
 from skcount.core.direct.spread import Components
 from skcount.core.families.base import draw_poisson
 from skcount.core.state import Record
@@ -39,7 +39,7 @@ class Dependence(Record, tag="Dependence"):
         # The last row is the part that all sites share.
         carried = rng.standard_normal((len(order) + 1, width), np.float32)
         for step, law in enumerate(laws, start=1):
-            shared = np.interp(_lateness(step, self.horizon), [0, 1], self.shared)
+            shared = np.interp(lateness(step, self.horizon), [0, 1], self.shared)
             common, counts = self._advance(carried[-1:], rng), np.empty((len(order), n_paths))
             for part in chunks(len(order), _BATCH // width):
                 normal = _blend(common, self._advance(carried[part], rng), shared)
@@ -77,7 +77,7 @@ def _between_sites(cases: Cases, errors: Floats, utmost: Floats, horizon: int) -
         np.bincount(groups, part) ** 2 - np.bincount(groups, part * part)
         for part in (errors, utmost)
     )
-    late = _lateness(keys % span, horizon)
+    late = lateness(keys % span, horizon)
     near = np.array([1 - late, late])
     overall = ratio(products.sum(), possible.sum())
     prior = 0.05 * possible.sum() + 1e-9  # holds an end that has few cases to the overall value
@@ -103,10 +103,6 @@ def _between_steps(cases: Cases, errors: Floats, utmost: Floats) -> tuple[float,
     lasting = np.clip(slopes / curvatures, 0, 1)
     best = np.argmax(2 * lasting * slopes - lasting**2 * curvatures)
     return float(lasting[best]), float(grid[best])
-
-
-def _lateness(steps: Ints | int, horizon: int) -> Floats:
-    return np.minimum(np.log(steps) / np.log(max(horizon, 4)), 1)
 
 
 def _blend(first: Floats, second: Floats, share: float) -> Floats:

@@ -44,13 +44,18 @@ class History:
         self.counts[self.odd_sites, self.odd_times - self.start] = np.nan
 
     @cached_property
-    def clean_panel(self) -> Panel:
-        """The whole panel without the odd counts, for models that read it themselves."""
-        if not self.odd_sites.size:
-            return self.panel
-        counts = self.panel.counts.copy()
-        counts[self.odd_sites, self.odd_times] = np.nan
-        return replace(self.panel, counts=counts)
+    def comparable_panel(self) -> Panel:
+        """The whole panel at the usual exposure and without odd counts, for autoregressions."""
+        reader, panel = self.reader, self.panel
+        if reader.exposure_varies and reader.exposure and reader.usual_exposure is not None:
+            counts = comparable_counts(reader, panel, 0, panel.n_times)
+            constants = panel.constants | {reader.exposure: reader.usual_exposure}
+            covariates = {k: v for k, v in panel.covariates.items() if k != reader.exposure}
+            panel = replace(panel, counts=counts, covariates=covariates, constants=constants)
+        if self.odd_sites.size:
+            panel = replace(panel, counts=panel.counts.copy())
+            panel.counts[self.odd_sites, self.odd_times] = np.nan
+        return panel
 
     def exposure(self, sites: Ints, start: int, stop: int) -> Floats:
         """Return exposures (sites or 1, times) relative to each site's usual one."""
@@ -134,7 +139,7 @@ def relative_exposure(reader: Reader, panel: Panel, sites: Ints, start: int, sto
 def comparable_counts(reader: Reader, panel: Panel, start: int, stop: int) -> Floats:
     """Return counts as they would be at the usual exposure, and NaN where it was far below that."""
     counts = panel.counts[:, start:stop]
-    if reader.exposure is None:
+    if not reader.exposure_varies:
         return counts
     exposure = relative_exposure(reader, panel, np.arange(panel.n_sites), start, stop)
     return counts / np.where(exposure > 0.1, exposure, np.nan)

@@ -12,6 +12,7 @@ from skcount.core.direct.covariates import CHANGE
 from skcount.core.direct.features import describe
 from skcount.core.direct.history import SITE_BATCH, History, comparable_counts
 from skcount.core.direct.linear import fit_smoothing
+from skcount.core.direct.local_time import on_local_clock
 from skcount.core.direct.members import Lessons, Query, Targets
 from skcount.core.direct.reader import Reader, Signal
 from skcount.core.direct.spread import rough_dispersions
@@ -60,6 +61,7 @@ def make_reader(
         tuple(neighbors),
         exposure,
         None if exposure is None else usual,
+        exposure in panel.covariates,
         tuple(signals),
         static or {},
     )
@@ -82,6 +84,7 @@ def make_lessons(
     reader: Reader, panel: Panel, steps: Ints, span: int, n_jobs: int | None
 ) -> Lessons:
     """Sample cases at some steps, and a few more up to three times the usual `span`."""
+    panel = on_local_clock(panel, reader.periods)
     n_times = panel.n_times
     # A step can be learnt only if the panel has a good many origins that far back.
     furthest = max(n_times // 2, 1)

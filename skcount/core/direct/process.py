@@ -9,6 +9,7 @@ from skcount.core.direct.cases import Cases
 from skcount.core.direct.dependence import Dependence
 from skcount.core.direct.features import describe
 from skcount.core.direct.history import History, comparable_counts
+from skcount.core.direct.local_time import local_positions, on_local_clock
 from skcount.core.direct.members import Member, Query
 from skcount.core.direct.reader import Reader
 from skcount.core.direct.spread import Components, Spread
@@ -41,9 +42,10 @@ class DirectProcess(Process, tag="DirectProcess"):
         return self.dependence.paths(laws, order, sampling.n_paths, sampling.seed)
 
     def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
-        return mixture(
-            Components(*(p.reshape(len(p), -1) for p in self._laws(panel, times, np.ones(1, int))))
-        )
+        periods = self.reader.periods
+        origins = np.maximum(local_positions(panel, periods, times), 0)
+        laws = self._laws(on_local_clock(panel, periods), origins, np.ones(1, int))
+        return mixture(Components(*(part.reshape(len(part), -1) for part in laws)))
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
         return self.reader.inputs()
@@ -63,7 +65,11 @@ class DirectProcess(Process, tag="DirectProcess"):
         return (each * self.weights.of_cases(query.features)).sum(axis=1)
 
     def _ahead(self, panel: Panel, steps: Ints) -> list[Components]:
-        laws = self._laws(panel, np.array([panel.n_times]), steps)
+        local = on_local_clock(panel, self.reader.periods)
+        times = local_positions(panel, self.reader.periods, panel.n_times + steps - 1)
+        laws = self._laws(
+            local, np.array([local.n_times]), np.maximum(times - local.n_times + 1, 1)
+        )
         return [Components(*(part[:, k] for part in laws)) for k in range(len(steps))]
 
     def _laws(self, panel: Panel, origins: Ints, steps: Ints) -> Components:

@@ -30,10 +30,8 @@ class Signal(Record, tag="Signal"):
             raw = panel.known(self.name, start, stop)
             raw = raw if len(raw) == 1 else raw[sites]
         else:
-            raw, inside = (
-                np.zeros((1, stop - start)),
-                (self.positions - start) // (stop - start) == 0,
-            )
+            raw = np.zeros((1, stop - start))
+            inside = (self.positions >= start) & (self.positions < stop)
             raw[0, self.positions[inside] - start] = self.values[inside]
         standard = np.nan_to_num((raw - self.mean) / self.sd).astype(np.float32)
         return np.clip(standard, -_LARGEST_DEVIATION, _LARGEST_DEVIATION)
@@ -50,6 +48,7 @@ class Reader(Record, tag="Reader"):
     neighbors: tuple[sparse.csr_array, ...] = ()
     exposure: str | None = None
     usual_exposure: Floats | None = None  # by site; a level is the mean count at that exposure
+    exposure_varies: bool = False  # whether it is a covariate, and not one value for each site
     signals: tuple[Signal, ...] = ()
     static: dict[str, Floats] = field(default_factory=dict)
 
@@ -63,6 +62,6 @@ class Reader(Record, tag="Reader"):
     def inputs(self) -> dict[str, tuple[int, ...]]:
         """Return what must be known of the future."""
         names = [one.name for one in self.signals if one.known_ahead and one.positions is None]
-        if self.exposure is not None and not self.exposure.startswith("("):
+        if self.exposure is not None and self.exposure_varies:
             names.append(self.exposure)
         return dict.fromkeys(names, (0,))

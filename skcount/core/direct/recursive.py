@@ -24,7 +24,12 @@ class RecursiveMember(Member, tag="RecursiveMember"):
     fits: tuple[Fit, ...]
 
     def log_means(self, query: Query) -> Floats:
-        means = plug_in_means(self.design, self.fits, query.history.clean_panel, query.cases)
+        history, cases = query.history, query.cases
+        means = plug_in_means(self.design, self.fits, history.comparable_panel, cases)
+        if history.reader.exposure_varies and means.size:
+            start, sites = int(cases.times.min()), np.arange(history.panel.n_sites)
+            exposure = history.exposure(sites, start, int(cases.times.max()) + 1)
+            means *= np.nan_to_num(exposure[cases.sites, cases.times - start], nan=1)
         return np.log(np.maximum(means, LEAST_MEAN))
 
     @classmethod
@@ -51,9 +56,8 @@ def plug_in_means(design: Design, fits: Sequence[Fit], panel: Panel, cases: Case
     seen = design.series(panel, start, stop, True, KnownSource)
     seen |= design.series(panel, start, int(origins.max()), True, CountSource)
     exposure, trials = design.sizes(panel, start + lead, stop, fill=True)
-    state = _at(
-        design.state(panel.counts, start + lead - 1, int(origins.max())), origins - origins.min()
-    )
+    state = design.snapshot(panel, int(origins.min()) - 1, int(origins.max()))
+    state = _at(state, origins - origins.min())
     ceiling = 2 * _peaks_before(panel.counts, origins) + 10
     ahead: dict[int, list[Floats]] = {term.source: [] for term, _ in design.count_terms()}
     for step in range(1, last_steps[0] + 1):
@@ -94,8 +98,7 @@ def _deepest_first(cases: Cases) -> tuple[Ints, Ints, Ints]:
 
 
 def _at(state: Snapshot, columns: Ints | slice) -> Snapshot:
-    totals = {life: (a[:, columns], b[:, columns]) for life, (a, b) in state.totals.items()}
-    return Snapshot(state.counts[:, columns], state.previous[:, columns], totals)
+    return state.map(lambda values: values[:, columns])
 
 
 def _peaks_before(counts: Floats, origins: Ints) -> Floats:

@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln, log_expit
+from scipy.special import expit, log_expit
 
 from skcount.core.arrays import Floats, Ints
 from skcount.core.direct.features import Features
 from skcount.core.direct.members import LEAST_MEAN, Query
+from skcount.core.families import NegativeBinomial
 from skcount.core.newton import Problem, Quadratic, maximize
 from skcount.core.state import Record
 
@@ -165,11 +166,11 @@ class _Cases(NamedTuple):
     def scores(self, parameters: Floats, counts: Floats) -> tuple[Floats, Floats]:
         """Return each log-probability, less a constant, and its gradient (parameters, cases)."""
         log_means, log_dispersions, log_odds, unit = self._unpack(parameters)
-        values, by_mean, by_dispersion = _negative_binomial(counts, log_means, log_dispersions)
-        values += log_expit([-log_odds, log_odds])
+        laws = NegativeBinomial().derivatives(counts, log_means, log_dispersions)
+        values = laws.value + log_expit([-log_odds, log_odds])
         total = np.logaddexp(*values)
         shares = np.exp(values - total)  # the chance that each law gave the count
-        by_mean, by_dispersion = shares * by_mean, shares * by_dispersion
+        by_mean, by_dispersion = shares * laws.score, shares * laws.parameter_scores[0]
         free = (log_dispersions > _LOG_DISPERSIONS[0]) & (log_dispersions < _LOG_DISPERSIONS[1])
         by_dispersion *= free
         through_unit = (by_mean * (log_means - self.log_means)).sum(axis=0) * (1 - unit**2) / 2
@@ -179,21 +180,6 @@ class _Cases(NamedTuple):
             (shares[1] - expit(log_odds)) * self.terms[_ODDS_TERMS],
         ]
         return total, np.vstack(rows)
-
-
-def _negative_binomial(
-    counts: Floats, log_means: Floats, log_dispersions: Floats
-) -> tuple[Floats, Floats, Floats]:
-    means, size = np.exp(log_means), np.exp(-log_dispersions)
-    log_excess = np.log1p(means / size)
-    value = (
-        gammaln(counts + size)
-        - gammaln(size)
-        + counts * (log_means + log_dispersions)
-        - (counts + size) * log_excess
-    )
-    by_mean = (counts - means) / (1 + means / size)
-    return value, by_mean, by_mean - size * (digamma(counts + size) - digamma(size) - log_excess)
 
 
 class _Likelihood(Problem):

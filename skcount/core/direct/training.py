@@ -1,6 +1,6 @@
 """Fitting a direct process: members fold by fold, then their weights, then the law."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +53,17 @@ def _fit_fold(lessons: Lessons, task: tuple[Learner, int]) -> dict[str, Trial]:
     return {name: Trial(member, member.means(query)) for name, member in members.items()}
 
 
-def weigh(trials: dict[str, Trial], lessons: Lessons) -> tuple[dict[str, Trial], StepWeights]:
-    """Return the trials that are worth averaging, and their weights."""
+def weigh(
+    trials: dict[str, Trial], lessons: Lessons, prior: Mapping[str, float] | None = None
+) -> tuple[dict[str, Trial], StepWeights]:
+    """Return the trials that are worth averaging, and their weights.
+
+    `prior` gives the weights to fall back on, in any unit. By default they are equal.
+    """
     names = list(trials)
-    kept, weights = fit_weights(lessons, np.array([trial.held_out for trial in trials.values()]))
+    means = np.array([trial.held_out for trial in trials.values()])
+    expected = np.array([1.0 if prior is None else prior.get(name, 0.0) for name in names])
+    kept, weights = fit_weights(lessons, means, expected)
     return {names[k]: trials[names[k]] for k in kept}, weights
 
 

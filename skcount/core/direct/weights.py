@@ -3,17 +3,19 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Floats, Ints, ratio
+from skcount.core.direct.cases import lateness
 from skcount.core.direct.features import Features
 from skcount.core.direct.linear import plenty
 from skcount.core.direct.members import Lessons
 from skcount.core.state import Record
 
 _MOST_CASES = 15_000
-_WORST_RATIO = 1.3  # to the best loss; a member past it is left out from the start
+_WORST_RATIO = 1.3  # to the best loss; past it, a member with no prior weight is left out
 _LEAST_WEIGHT = 0.04
-_PULL = 0.01  # toward equal weights, however much data there is
-_PRIOR_COUNTS = 30.0  # the further pull, which a short panel cannot overcome
+_SHORTEST_EPISODE = 4  # rows, within which errors are taken to be related
+_PRIOR_SD = 0.1  # of the best weight of a member about its prior one
+_LEAST_PULL = 0.01  # toward the prior, however much data there is
 _SMOOTHNESS = 0.02  # the pull of a member's weights toward each other
 
 
@@ -36,37 +38,53 @@ class StepWeights(Record, tag="StepWeights"):
         return _shares(steps, self.horizon, np.full(len(steps), self.usual_plenty)) @ self.corners
 
 
-def fit_weights(lessons: Lessons, means: Floats) -> tuple[Ints, StepWeights]:
-    """Return the members worth keeping and their weights, given held-out means (members, cases)."""
-    part, n_members = slice(_MOST_CASES), len(means)
-    features, targets = lessons.query.select(part).features, lessons.targets.select(part)
-    if n_members == 1 or not len(targets.counts):
-        return np.zeros(1, int), StepWeights(np.ones((4, 1)), lessons.horizon, 0.5)
+def fit_weights(lessons: Lessons, means: Floats, prior: Floats) -> tuple[Ints, StepWeights]:
+    """Return the members worth keeping and their weights, given held-out means (members, cases).
+
+    The weights leave the prior ones only as far as the evidence goes.
+    """
+    part = slice(_MOST_CASES)
+    query, targets = lessons.query.select(part), lessons.targets.select(part)
+    if len(means) == 1 or not len(targets.counts):
+        return prior.argmax()[None], StepWeights(np.ones((4, 1)), lessons.horizon, 0.5)
     means, weights = means[:, part], targets.weights / targets.weights.sum()
-    typical = np.median(means, axis=0)
-    sd = np.sqrt(typical + targets.dispersions * typical**2 + 0.05)
-    errors, shares = (
-        (targets.counts - means) / sd,
-        _shares(features["step"], lessons.horizon, plenty(features)),
-    )
+    typical = prior @ means / prior.sum()
+    errors = (targets.counts - means) / np.sqrt(typical + targets.dispersions * typical**2 + 0.05)
+    plentiful = plenty(query.features)
+    shares = _shares(query.cases.steps, lessons.horizon, plentiful)
+    episodes = query.cases.times // max(lessons.horizon, _SHORTEST_EPISODE)
     losses = _loss(errors) @ weights
-    kept = np.flatnonzero(losses <= _WORST_RATIO * losses.min())
-    pull = _PULL + _PRIOR_COUNTS / lessons.evidence
+    kept = np.flatnonzero((losses <= _WORST_RATIO * losses.min()) | (prior > 0))
     while True:
-        corners = _best_corners(errors[kept], shares, weights, pull)
+        start = prior[kept] + 1e-9
+        start /= start.sum()
+        pulls = _pulls(errors[kept], start, weights, episodes)
+        corners = _best_corners(errors[kept], shares, weights, start, pulls)
         heavy = weights @ shares @ corners >= _LEAST_WEIGHT
         if heavy.all():
-            return kept, StepWeights(corners, lessons.horizon, float(weights @ plenty(features)))
+            return kept, StepWeights(corners, lessons.horizon, float(weights @ plentiful))
         kept = kept[heavy]
+
+
+def _pulls(errors: Floats, prior: Floats, weights: Floats, episodes: Ints) -> Floats:
+    """Return how hard each member's weight is pulled toward its prior one.
+
+    Three epidemics seen at fifty sites are three pieces of evidence, not thousands. So the
+    variance of a fitted weight is taken as V / H², where H is the loss's curvature in it and V the
+    variance of its slope between episodes of time (Liang and Zeger, 1986). A penalty of
+    V / (H τ²) then shrinks it as a normal prior with variance τ² would.
+    """
+    error = prior @ errors
+    moves, scale = errors - error, _loss(error) + 1
+    slopes = np.array([np.bincount(episodes, move * weights * error / scale) for move in moves])
+    curvatures = moves**2 @ (weights / scale)
+    return ratio((slopes**2).sum(axis=1), curvatures) / _PRIOR_SD**2
 
 
 def _shares(steps: Floats, horizon: int, plentiful: Floats) -> Floats:
     """Return how near each case is to each corner (cases, 4)."""
-    late = np.minimum(np.log(steps) / np.log(max(horizon, 4)), 1).astype(float)
-    by_step, by_size = (
-        np.stack([1 - late, late]),
-        np.stack([1 - plentiful.astype(float), plentiful]),
-    )
+    late, plentiful = lateness(steps, horizon), plentiful.astype(float)
+    by_step, by_size = np.stack([1 - late, late]), np.stack([1 - plentiful, plentiful])
     return (by_step[:, None] * by_size).reshape(4, -1).T
 
 
@@ -75,29 +93,32 @@ def _loss(errors: Floats) -> Floats:
     return np.sqrt(errors * errors + 1) - 1
 
 
-def _best_corners(errors: Floats, shares: Floats, weights: Floats, pull: float) -> Floats:
+def _best_corners(
+    errors: Floats, shares: Floats, weights: Floats, prior: Floats, pulls: Floats
+) -> Floats:
     """Minimise the loss of the average, given each member's standardised errors."""
     n_members = len(errors)
-    equal = np.full((4, n_members), 1 / n_members)
-    unit = weights @ _loss(errors.mean(axis=0)) + 1e-12
+    start = np.tile(prior, (4, 1))
+    unit = weights @ _loss(prior @ errors) + 1e-12
+    pull = _LEAST_PULL + pulls / unit / 2
 
     def objective(flat: Floats) -> tuple[float, Floats]:
-        corners = flat.reshape(equal.shape)
+        corners = flat.reshape(start.shape)
         error = np.einsum("cn,nc->n", corners @ errors, shares)
-        loss, from_equal, uneven = _loss(error), corners - equal, corners - corners.mean(axis=0)
-        value = weights @ loss / unit + (pull * from_equal**2 + _SMOOTHNESS * uneven**2).sum() / 4
+        loss, moved, uneven = _loss(error), corners - start, corners - corners.mean(axis=0)
+        value = weights @ loss / unit + (pull * moved**2 + _SMOOTHNESS * uneven**2).sum() / 4
         slopes = (shares.T * (weights * error / (loss + 1) / unit)) @ errors.T
-        return value, (slopes + (pull * from_equal + _SMOOTHNESS * uneven) / 2).ravel()
+        return value, (slopes + (pull * moved + _SMOOTHNESS * uneven) / 2).ravel()
 
     sums = np.kron(np.eye(4), np.ones(n_members))
     result = minimize(
         objective,
-        equal.ravel(),
+        start.ravel(),
         jac=True,
         method="SLSQP",
-        bounds=[(0, 1)] * equal.size,
+        bounds=[(0, 1)] * start.size,
         constraints={"type": "eq", "fun": lambda flat: sums @ flat - 1, "jac": lambda _: sums},
         options={"ftol": 1e-7},
     )
-    corners = np.maximum(result.x.reshape(equal.shape), 0)
+    corners = np.maximum(result.x.reshape(start.shape), 0)
     return corners / corners.sum(axis=1, keepdims=True)
