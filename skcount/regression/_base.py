@@ -22,7 +22,7 @@ from skcount.inputs.tables.long_table import read_table
 from skcount.inputs.tables.sizes import check_sizes
 from skcount.inputs.tables.targets import read_target, read_weights
 from skcount.inputs.tables.values import warn_fractional
-from skcount.regression._closures import warn_if_lags_ignore_closures
+from skcount.regression._closures import blank, blank_for_fit, find_closed_lags
 from skcount.regression._columns import ColumnSpec, TableColumns
 from skcount.regression._rows import Rows, fit_rows, in_row_order
 from skcount.regression._unnamed import warn_if_keys_are_features
@@ -72,10 +72,14 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         if not (table.is_panel or hasattr(self, "feature_names_in_") or column_spec.time is None):
             warn_if_keys_are_features(frame)
         rows, sites = self._read_rows(table, frame, y, sample_weight, column_spec.sizes)
+        sizes = rows.exposure, rows.trials
+        closed_lags, closures = find_closed_lags(table, frame, rows.sites, sizes)
+        rows = blank_for_fit(rows, closed_lags)
         model = model_spec.build(Features(table.names, table.roles, len(sites), rows.feature_means))
         fit, means = fit_rows(model, settings, rows, table.with_roles(names.COUNT_ROLES))
         warn_troubles(fit.troubles, None if table.site is None else sites)
         self._table, self._sites, self._means, self._fit = table, Labels.of(sites), means, fit
+        self._closures = closures
         scales_lags = isinstance(model_spec, AdditiveSpec) and table.exposure is not None
         self._usual_exposure = rows.site_means(rows.open_exposure()) if scales_lags else None
         # If every row was fitted, no feature has a hole, and a pass over them all is spared.
@@ -192,7 +196,6 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
         codes, sites = table.sites(frame)
         exposure, trials = table.sizes(frame, sizes, codes, sites)
         check_sizes(counts, exposure, trials, table.where(frame))
-        warn_if_lags_ignore_closures(table, frame, exposure, trials)
         features = self._features(table, frame)
         if table.is_panel and "count" in table.names:
             warn("X has the column 'count', which is taken as a feature. Put PanelLags first.")
@@ -218,9 +221,12 @@ class BaseCountRegressor(PlainState, FitMixin, RegressorMixin, BaseEstimator):
                     f"{name} is missing at {table.where(frame)(holes.argmax())}. Give it."
                 )
         check_sizes(np.zeros(1), *sizes, table.where(frame))
-        warn_if_lags_ignore_closures(table, frame, *sizes)
+        numbers = np.where(known < 0, len(fitted_sites) + np.arange(len(known)), known)[codes]
+        seen = getattr(self, "_closures", None)  # which the first release did not keep
+        closed_lags, _ = find_closed_lags(table, frame, numbers, sizes, seen)
+        columns = blank(self._features(table, frame), closed_lags)
         shares = self._shares_of_usual(sizes[0], known[codes])
-        columns = self._fill(self._features(table, frame), known[codes], shares, frame)
+        columns = self._fill(columns, known[codes], shares, frame)
         if sizes[0] is not None and (closed := sizes[0] == 0).any():
             # An additive mean has the exposure in one part alone, but all vanish with it.
             for k in table.with_roles(names.COUNT_ROLES):

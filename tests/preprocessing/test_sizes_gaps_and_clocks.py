@@ -76,9 +76,37 @@ def test_a_new_site_that_was_closed_has_no_lag():
     assert list(np.isnan(found[-4:])) == [True, False, False, False]
 
 
-def test_the_regressor_says_when_the_lags_do_not_know_of_a_closure():
-    table = shops(0)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_fitted", [N, N - 10])
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_regressor_that_alone_has_the_exposure_mends_the_own_lags(n_fitted, dated):
+    table = pd.concat([shops(0), row(N, open=1), row(N + 1, open=1)], ignore_index=True)
+    if dated:
+        table["time"] = pd.Timestamp("2020-01-05") + pd.to_timedelta(7 * table["time"], "D")
+    past, later = table[: 4 * n_fitted], table[4 * n_fitted :]
+    told, untold = (
+        make_pipeline(
+            PanelLags(lags=2, exposure=exposure), NegativeBinomialCARRegressor(exposure="open")
+        ).fit(past, past["count"])
+        for exposure in ("open", None)
+    )
+    untold = pickle.loads(pickle.dumps(untold))
+    assert_allclose(untold.predict(later), told.predict(later))
+    assert_allclose(untold.predict(later[-4:]), told.predict(later[-4:]))
+    assert 45 < untold.predict(later)[-8] < 70
+
+
+def test_such_a_regressor_fits_a_shop_that_is_closed_every_other_week():
+    hours = np.ones((N, 4))
+    hours[1::2, 0] = 0
+    table = to_long(persistent([500, 10, 10, 10], hours)).assign(open=hours.ravel())
     pipeline = make_pipeline(PanelLags(), NegativeBinomialCARRegressor(exposure="open"))
+    assert 400 < pipeline.fit(table, table["count"]).predict(row(N, open=1))[0] < 600
+
+
+def test_the_regressor_says_which_lags_it_cannot_mend():
+    table = shops(0)
+    pipeline = make_pipeline(PanelLags(memory=2), NegativeBinomialCARRegressor(exposure="open"))
     with pytest.warns(UserWarning, match=r"site 0, time 119.*PanelLags\(exposure='open'\)"):
         pipeline.fit(table, table["count"])
 
@@ -92,8 +120,11 @@ def test_a_week_without_trials_is_no_lag():
     pipeline = make_pipeline(lags, regressor(n_trials="n")).fit(table, table["count"])
     assert_allclose(lags.transform(row(N, n=20))["lag1"], [np.nan, *counts.iloc[-1, 1:]])
     assert_allclose(pipeline.predict(row(N, n=20)), 12, rtol=0.1)
+    told = pipeline.predict(row(N, n=20))
+    pipeline.set_params(panellags__trials_column=None).fit(table, table["count"])
+    assert_allclose(pipeline.predict(row(N, n=20)), told)
     with pytest.warns(UserWarning, match=r"PanelLags\(trials_column='n'\)"):
-        pipeline.set_params(panellags__trials_column=None).fit(table, table["count"])
+        pipeline.set_params(panellags__neighbors="all").fit(table, table["count"])
     with pytest.raises(ValueError, match="must name a column"):
         PanelLags(trials_column=20).fit(table)
 
