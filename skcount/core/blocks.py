@@ -43,7 +43,12 @@ class Block(NamedTuple):
 
 def log_exposure(exposure: Floats | None) -> Floats | None:
     """Return the offset. No exposure at all gives a mean that is zero in all but name."""
-    return None if exposure is None else np.log(np.maximum(exposure, 1e-200))
+    if exposure is None:
+        return None
+    # An exposure by site is one column that is broadcast over time, and needs one log a site.
+    constant = exposure.ndim == 2 and exposure.strides[1] == 0
+    logs = np.log(np.maximum(exposure[:, :1] if constant else exposure, 1e-200))
+    return np.repeat(logs, exposure.shape[1], axis=1) if constant else logs
 
 
 def panel_blocks(design: Design, panel: Panel, weight: Floats | None = None) -> list[Block]:

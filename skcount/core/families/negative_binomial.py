@@ -28,13 +28,13 @@ class NegativeBinomial(Family[Floats], tag="NegativeBinomial"):
         inverse_total = 1 / total
         score = (y - mean) * inverse_total
         cross = score * excess * inverse_total
-        curvature, minus_log_zero = cross + mean * inverse_total, size * log_excess  # -log P(0)
+        expected, minus_log_zero = mean * inverse_total, size * log_excess  # -log P(0)
         return Derivatives(
             value=rising + _kernel(y, eta, size, log_excess),
             score=score,
-            curvature=curvature,
+            curvature=cross + expected,
             parameter_scores=[minus_log_zero - (y - score) - first],
-            parameter_curvatures=[[minus_log_zero - curvature + 2 * cross - second]],
+            parameter_curvatures=[[minus_log_zero - expected + cross - second]],
             cross_curvatures=[cross],
         )
 

@@ -122,10 +122,11 @@ class Additive(Predictor, tag="Additive"):
         jacobian, decays = np.empty((len(x), size, x.shape[2])), slice(pieces[-1].slopes.stop, size)
         jacobian[:, decays] = 0
         for piece in pieces:
-            share = (piece.mean * inverse)[:, None]
-            np.multiply(piece.modifiers, share, out=jacobian[:, piece.slopes])
+            factor = inverse
+            if piece.slopes.stop > piece.slopes.start:
+                factor, share = piece.factor * inverse, (piece.mean * inverse)[:, None]
+                np.multiply(piece.modifiers, share, out=jacobian[:, piece.slopes])
             if piece.inputs is not None:
-                factor = piece.factor * inverse
                 np.multiply(piece.inputs, factor[:, None], out=jacobian[:, piece.rates])
                 for rate, decay, first, _ in piece.decay_terms:
                     jacobian[:, decay] += theta[:, rate, None] * factor * first
@@ -246,7 +247,9 @@ class Additive(Predictor, tag="Additive"):
                 inputs = inputs if decay_terms else inputs.copy()
                 inputs[:, place], first, second = source.derivatives(x, theta[0, decay])
                 decay_terms.append((rates.start + place, decay, first, second))
-        mean = factor * vecmat(theta[:, rates], inputs)
+        mean = vecmat(theta[:, rates], inputs)
+        if places:
+            mean *= factor
         return _Piece(rates, slopes, modifiers, factor, inputs, mean, decay_terms)
 
 
