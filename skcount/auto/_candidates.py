@@ -179,7 +179,10 @@ class Candidates:
             return False
         counts = self.panel.counts
         change, size = np.diff(counts) ** 2, counts[:, 1:] + counts[:, :-1]
-        return bool(ratio(np.nansum(change), np.nansum(size), 1) < 0.9)
+        # Given their sum, the squared difference of two Poisson counts has that sum as its mean.
+        # The ratio's variance is about 2, and a half more since neighbouring pairs overlap.
+        ratios = change[size > 0] / size[size > 0]
+        return bool(ratios.size and ratios.mean() < min(0.9, 1 - 2 * np.sqrt(3 / ratios.size)))
 
     def _make(
         self,

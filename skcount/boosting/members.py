@@ -66,10 +66,12 @@ class BoostingLearner:
 
 def boost_spread(spread: Spread, lessons: Lessons, means: Floats) -> Spread:
     """Add trees to the log dispersion, given held-out means."""
+    if not means.size:
+        return spread
     scores = spread.dispersion_scores(lessons.query, means, lessons.targets.counts.astype(float))
     scores = np.clip(scores, -5, 5)
     # The correction is small, so a quadratic around the fitted law does for its likelihood.
-    curvature = np.full(len(scores), scores @ scores / max(len(scores), 1) + 1e-6)
+    curvature = np.full(len(scores), scores @ scores / len(scores) + 1e-6)
     trees = grow(
         lessons.query.features, lambda values: (scores - curvature * values, curvature), _SPREAD, 0
     )

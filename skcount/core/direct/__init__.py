@@ -4,9 +4,11 @@
 |---|---|
 | `cases` | which (site, origin, step) to learn from, and their folds |
 | `reader`, `history`, `features`, `covariates` | what a panel says at an origin |
+| `local_time` | the same panel by the local clock |
 | `members` | the protocol of a model of the mean; `linear` and `recursive` follow it |
 | `weights` | how the members are averaged, by step and size |
 | `spread` | the law around that average |
+| `breaks` | one more law, for a site that has just left its level |
 | `dependence` | joint paths |
 | `training`, `process` | all of these fitted in turn, and the result |
 """

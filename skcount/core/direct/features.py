@@ -16,6 +16,7 @@ from skcount.core.direct.covariates import covariate_features, own_response
 from skcount.core.direct.history import SITE_BATCH, History, Windows
 from skcount.core.parallel import map_tasks
 from skcount.core.smoothing.cycles import Seasons, fit_seasons
+from skcount.core.smoothing.departures import Departures, find_departures
 from skcount.core.smoothing.levels import (
     HALF_LIVES,
     PRIOR_COUNT,
@@ -23,6 +24,7 @@ from skcount.core.smoothing.levels import (
     discounts,
     local_means,
     log_levels,
+    stabilized,
 )
 
 Features: TypeAlias = dict[str, Floats]
@@ -39,6 +41,13 @@ class Description(NamedTuple):
     features: Features
     anchor: Floats  # the log of a plain forecast, which every model corrects
     ceiling: Floats  # past this mean, a model would be far outside all it has seen
+    departures: Floats  # a row for each field of `Departures`
+
+    def select(self, which: Ints | slice) -> "Description":
+        features = {name: values[which] for name, values in self.features.items()}
+        return Description(
+            features, self.anchor[which], self.ceiling[which], self.departures[:, which]
+        )
 
 
 class _Smoothed(NamedTuple):
@@ -58,12 +67,8 @@ class _Smoothed(NamedTuple):
 def describe(history: History, cases: Cases, n_jobs: int | None = None) -> Description:
     """Return the features of some cases. Those that share a site and an origin share a window."""
     if not cases.sites.size:
-        one = describe(
-            history, Cases.grid(np.array([history.stop]), np.ones(1, int), np.zeros(1, int))
-        )
-        return Description(
-            {name: values[:0] for name, values in one.features.items()}, *np.empty((2, 0))
-        )
+        any_case = Cases(np.zeros(1, int), np.array([history.stop]), np.ones(1, int))
+        return describe(history, any_case).select(slice(0))
     order = np.lexsort([cases.origins, cases.sites])
     cases, panel, parts = cases.select(order), _WholePanel(history, cases.origins), []
     firsts = np.unique(cases.sites, return_index=True)[1]
@@ -75,7 +80,8 @@ def describe(history: History, cases: Cases, n_jobs: int | None = None) -> Descr
         for name in parts[0]
     }
     ceiling = columns.pop("ceiling").astype(float)
-    return Description(columns, columns["anchor"].astype(float), ceiling)
+    departures = np.array([columns.pop(f"departure {name}") for name in Departures._fields])
+    return Description(columns, columns["anchor"].astype(float), ceiling, departures)
 
 
 class _WholePanel:
@@ -158,7 +164,10 @@ class _Batch:
         features["anchor"] = base[window] + seasonal + multiplier
         highest = np.maximum(counts.max(axis=0)[window], np.exp(features["anchor"]))
         features["ceiling"] = np.where(self.exposure[run] > 0, 5 * highest + 10, 0)
-        return features
+        departures = find_departures(
+            counts[-_RECENT_ROWS:], own.seasons.exposure[-_RECENT_ROWS:], np.exp(base)
+        )._asdict()
+        return features | {f"departure {name}": v[window] for name, v in departures.items()}
 
     def _neighbor_features(
         self, rows: Ints, origins: Ints, priors: list[Floats], own_levels: Floats
@@ -259,10 +268,9 @@ def _scatter_features(own: _Smoothed, known: Floats, first: Ints) -> Named:
     yield "zero_run", np.log1p(missed * np.exp(own.levels[5]))
     if own.seasons.slow_factors is not None:
         exposure = exposure * own.seasons.slow_factors[recent]
-    # On Anscombe's scale a Poisson count has a variance of one, whatever its mean.
-    roots = 2 * np.sqrt(counts + 0.375)
+    roots = stabilized(counts)
     for name, width in (("noise", 5), ("scatter", 21)):
-        errors = roots - 2 * np.sqrt(local_means(counts, exposure, width, first) + 0.375)
+        errors = roots - stabilized(local_means(counts, exposure, width, first))
         short, long = np.log((weights @ (errors * errors) + 1) / (n_known + 1))
         yield name, long
         yield f"{name}_change", short - long

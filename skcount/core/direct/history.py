@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints, chunks, ratio
+from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
 from skcount.core.direct.reader import Reader
 from skcount.core.panel import Panel
 from skcount.core.smoothing.cycles import Cycle
@@ -56,6 +56,11 @@ class History:
             panel = replace(panel, counts=panel.counts.copy())
             panel.counts[self.odd_sites, self.odd_times] = np.nan
         return panel
+
+    def is_odd(self, sites: Ints, times: Ints) -> Mask:
+        """Return whether each of some counts was set aside."""
+        width = self.stop + 2
+        return np.isin(sites * width + times, self.odd_sites * width + self.odd_times)
 
     def exposure(self, sites: Ints, start: int, stop: int) -> Floats:
         """Return exposures (sites or 1, times) relative to each site's usual one."""

@@ -30,10 +30,7 @@ class Query(NamedTuple):
         return self.description.features
 
     def select(self, which: Ints | slice) -> "Query":
-        features, anchor, ceiling = self.description
-        chosen = {name: values[which] for name, values in features.items()}
-        description = Description(chosen, anchor[which], ceiling[which])
-        return Query(self.history, self.cases.select(which), description)
+        return Query(self.history, self.cases.select(which), self.description.select(which))
 
 
 class Member(Record, ABC):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, Mask, chunks
+from skcount.core.direct.breaks import Breaks
 from skcount.core.direct.cases import Cases
 from skcount.core.direct.dependence import Dependence
 from skcount.core.direct.features import describe
@@ -21,8 +22,6 @@ from skcount.core.parallel import single_threaded_blas
 from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 _BATCH = 200_000  # cases described at a time, so that a wide panel never fills memory
-_NEW_LEVEL = 0.2  # the chance that an odd last count is no blip, but the new level
-_NEW_LEVEL_DISPERSION = 0.1
 
 
 class DirectProcess(Process, tag="DirectProcess"):
@@ -30,6 +29,7 @@ class DirectProcess(Process, tag="DirectProcess"):
     members: dict[str, Member]
     weights: StepWeights
     spread: Spread
+    breaks: Breaks
     dependence: Dependence
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
@@ -80,9 +80,8 @@ class DirectProcess(Process, tag="DirectProcess"):
             for batch in chunks(panel.n_sites, _BATCH // n_rows):
                 cases = Cases.grid(origins, steps, np.arange(batch.start, batch.stop))
                 query = Query(history, cases, describe(history, cases))
-                means = self.means(query)
-                laws = _allow_new_level(self.spread.components(query, means), query, means)
-                parts.append(np.reshape(laws, (3, 3, n_rows, -1)))
+                laws = self.breaks.added_to(self.spread.components(query, self.means(query)), query)
+                parts.append(np.reshape(laws, (len(laws), len(laws.weights), n_rows, -1)))
         return Components(*np.concatenate(parts, axis=-1))
 
 
@@ -92,26 +91,3 @@ def mixture(laws: Components) -> Mixture:
     used = weights > 0
     components = Conditionals.of(NegativeBinomial(), log_means[used], log_dispersions[used])
     return Mixture(components, weights[used], np.append(0, np.cumsum(used.sum(axis=1))))
-
-
-def _allow_new_level(laws: Components, query: Query, means: Floats) -> Components:
-    """Add a law for the cases whose last count was odd.
-
-    The members have taken that count for a blip. The added law takes it for the new level, and
-    has it grow no further.
-    """
-    history, cases = query.history, query.cases
-    width = history.stop + 1
-    odd = np.isin(
-        cases.sites * width + cases.origins, history.odd_sites * width + history.odd_times + 1
-    )
-    level = means.copy()
-    last = history.panel.counts[cases.sites[odd], cases.origins[odd] - 1]
-    change = (last + 0.5) / (np.exp(query.features["base"][odd]) + 0.5)
-    level[odd] = np.minimum(means[odd] * change, np.maximum(last, means[odd]))
-    chance = _NEW_LEVEL * odd
-    return Components(
-        np.vstack([laws.log_means, np.log(level)]),
-        np.vstack([laws.log_dispersions, np.full(len(odd), np.log(_NEW_LEVEL_DISPERSION))]),
-        np.vstack([laws.weights * (1 - chance), chance]),
-    )

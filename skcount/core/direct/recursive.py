@@ -30,7 +30,9 @@ class RecursiveMember(Member, tag="RecursiveMember"):
             start, sites = int(cases.times.min()), np.arange(history.panel.n_sites)
             exposure = history.exposure(sites, start, int(cases.times.max()) + 1)
             means *= np.nan_to_num(exposure[cases.sites, cases.times - start], nan=1)
-        return np.log(np.maximum(means, LEAST_MEAN))
+        # A site that no fit has seen would get a typical site's mean, whatever its own size.
+        unseen = np.all([fit.troubles["empty"] for fit in self.fits], axis=0)[cases.sites]
+        return np.where(unseen, query.description.anchor, np.log(np.maximum(means, LEAST_MEAN)))
 
     @classmethod
     def average(cls, members: Sequence[Self]) -> Self:
@@ -59,6 +61,9 @@ def plug_in_means(design: Design, fits: Sequence[Fit], panel: Panel, cases: Case
     state = design.snapshot(panel, int(origins.min()) - 1, int(origins.max()))
     state = _at(state, origins - origins.min())
     ceiling = 2 * _peaks_before(panel.counts, origins) + 10
+    # Each site is forecast by the fits that had rows of it, if any did.
+    shares = np.array([np.where(fit.troubles["empty"], 1e-9, 1) for fit in fits])[..., None]
+    shares /= shares.sum(axis=0)
     ahead: dict[int, list[Floats]] = {term.source: [] for term, _ in design.count_terms()}
     for step in range(1, last_steps[0] + 1):
         n = int((last_steps >= step).sum())  # the origins that still have a case to come
@@ -76,7 +81,7 @@ def plug_in_means(design: Design, fits: Sequence[Fit], panel: Panel, cases: Case
         x = stack(columns, panel.n_sites, n)
         block = Block(np.arange(panel.n_sites), x, np.zeros((1, 1)), None, offset, size)
         each = [fit.model.conditionals(fit.theta, block).moments()[0] for fit in fits]
-        means = np.exp(np.mean(np.log(np.maximum(each, LEAST_MEAN)), axis=0))
+        means = np.exp((shares * np.log(np.maximum(each, LEAST_MEAN))).sum(axis=0))
         due = cases.steps == step
         out[due] = means[cases.sites[due], column[due]]
         state = _at(state, slice(n)).after(np.minimum(means, ceiling[:, :n]))

@@ -18,7 +18,7 @@ from skcount.core.newton import Problem, Quadratic, maximize
 from skcount.core.state import Record
 
 _MOST_CASES = 10_000
-_LOG_DISPERSIONS = (-14.0, 3.0)
+_LOG_DISPERSIONS = (-22.0, 3.0)
 _PRIOR_PRECISION = 5.0
 _PRIOR_GAP, _PRIOR_ODDS = 1.8, -1.5  # the wide law: its log dispersion over the narrow's, log odds
 _STEP_POWER = 0.3  # how the dispersion grows with the step, where the data do not say

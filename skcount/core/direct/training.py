@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcount.core.arrays import Floats
+from skcount.core.direct.breaks import fit_breaks
 from skcount.core.direct.cases import N_FOLDS
 from skcount.core.direct.dependence import fit_dependence
 from skcount.core.direct.members import Learner, Lessons, Member
@@ -78,4 +79,5 @@ def calibrate(
     laws = spread.components(query, means)
     dependence = fit_dependence(query.cases, counts, laws, lessons.horizon)
     members = {name: trial.member for name, trial in trials.items()}
-    return DirectProcess(query.history.reader, members, weights, spread, dependence), means
+    breaks = fit_breaks(query, counts, laws, lessons.horizon)
+    return DirectProcess(query.history.reader, members, weights, spread, breaks, dependence), means

@@ -13,7 +13,8 @@ from skcount.core.state import Record
 _MOST_CASES = 15_000
 _WORST_RATIO = 1.3  # to the best loss; past it, a member with no prior weight is left out
 _LEAST_WEIGHT = 0.04
-_SHORTEST_EPISODE = 4  # rows, within which errors are taken to be related
+# Errors are taken to be related within an episode. It lasts a horizon, as far as these allow.
+_SHORTEST_EPISODE, _LEAST_EPISODES = 4, 12
 _PRIOR_SD = 0.1  # of the best weight of a member about its prior one
 _LEAST_PULL = 0.01  # toward the prior, however much data there is
 _SMOOTHNESS = 0.02  # the pull of a member's weights toward each other
@@ -46,13 +47,14 @@ def fit_weights(lessons: Lessons, means: Floats, prior: Floats) -> tuple[Ints, S
     part = slice(_MOST_CASES)
     query, targets = lessons.query.select(part), lessons.targets.select(part)
     if len(means) == 1 or not len(targets.counts):
-        return prior.argmax()[None], StepWeights(np.ones((4, 1)), lessons.horizon, 0.5)
+        return np.array([prior.argmax()]), StepWeights(np.ones((4, 1)), lessons.horizon, 0.5)
     means, weights = means[:, part], targets.weights / targets.weights.sum()
     typical = prior @ means / prior.sum()
     errors = (targets.counts - means) / np.sqrt(typical + targets.dispersions * typical**2 + 0.05)
     plentiful = plenty(query.features)
     shares = _shares(query.cases.steps, lessons.horizon, plentiful)
-    episodes = query.cases.times // max(lessons.horizon, _SHORTEST_EPISODE)
+    length = min(lessons.horizon, query.history.stop // _LEAST_EPISODES)
+    episodes = query.cases.times // max(length, _SHORTEST_EPISODE)
     losses = _loss(errors) @ weights
     kept = np.flatnonzero((losses <= _WORST_RATIO * losses.min()) | (prior > 0))
     while True:
@@ -76,9 +78,16 @@ def _pulls(errors: Floats, prior: Floats, weights: Floats, episodes: Ints) -> Fl
     """
     error = prior @ errors
     moves, scale = errors - error, _loss(error) + 1
-    slopes = np.array([np.bincount(episodes, move * weights * error / scale) for move in moves])
-    curvatures = moves**2 @ (weights / scale)
-    return ratio((slopes**2).sum(axis=1), curvatures) / _PRIOR_SD**2
+    slopes, curvatures = (
+        np.array([np.bincount(episodes, row * weights / scale) for row in values])
+        for values in (moves * error, moves**2)
+    )
+    # What all the episodes agree on is no noise.
+    total = curvatures.sum(axis=1)
+    noise = slopes - curvatures * ratio(slopes.sum(axis=1), total)[:, None]
+    # A move that rests on one episode agrees with itself, so each is judged by the others alone.
+    noise /= np.maximum(1 - ratio(curvatures, total[:, None]), 0.05)
+    return ratio((noise**2).sum(axis=1), total) / _PRIOR_SD**2
 
 
 def _shares(steps: Floats, horizon: int, plentiful: Floats) -> Floats:

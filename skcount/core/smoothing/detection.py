@@ -7,6 +7,7 @@ from scipy.signal import detrend, find_peaks
 from skcount.core.arrays import Floats, carry_forward
 
 _USUAL = (4, 5, 7, 12, 24, 48, 52.18, 96, 168, 288, 336, 365.25, 672)  # the calendar's periods
+_YEARS: dict[float, set[float]] = {365.25: {5, 7}, 52.18: set()}  # and the cycles within them
 _MOST_SITES, _MOST_ROWS = 200, 4000
 _LEAST_CYCLES = 2.5
 _MOST_CYCLES_FOUND = 3
@@ -20,7 +21,10 @@ def find_periods(counts: Floats) -> tuple[float, ...]:
     n_times = counts.shape[1]
     if n_times < 12:
         return ()
-    peaks = _peak_frequencies(counts)
+    roots = _standardized(counts)
+    if not len(roots):
+        return ()
+    peaks = _peak_frequencies(roots)
     # Two frequencies closer than about one cycle in the whole length cannot be told apart.
     tolerance = 0.5 / n_times
     periods: set[float] = set()
@@ -36,25 +40,58 @@ def find_periods(counts: Floats) -> tuple[float, ...]:
         multiples = [_tidy(k / strongest, tolerance / k) for k in range(2, 8)]
         longer = [one for one in multiples if one <= n_times / _LEAST_CYCLES and is_peak(one)]
         usual = [one for one in (period, *longer) if one in _USUAL]
-        if {12, 24} <= set(usual):  # a day of hours with two rush hours
-            usual.remove(12)
+        if not usual and period % 1:  # as 2.33 is a third of a week
+            usual = [one for one in multiples if one in _USUAL and one <= 24][:1]
         periods.update(usual or [max([period, *longer])])
         unexplained = unexplained[1:]
         for known in periods:
             harmonic = np.maximum(np.rint(unexplained * known), 1)
             unexplained = unexplained[np.abs(unexplained - harmonic / known) > 2 * tolerance]
-    return tuple(sorted(map(float, periods)))
+    # The shape of a year varies so much that it has peaks at all sorts of frequencies.
+    for year, weeks in _YEARS.items():
+        if year in periods or (is_peak(year) and not periods & {7, 12, 24}):
+            return (*sorted(periods & weeks), year)
+    return _completed(periods, roots)
 
 
-def _peak_frequencies(counts: Floats) -> Floats:
-    """Return the frequencies that rise far above those around them, the strongest first."""
+def _completed(found: set[float], roots: Floats) -> tuple[float, ...]:
+    """Add the calendar's periods that refine those found, and drop mere fractions of a day."""
+    periods = set(found)
+    # A sharp profile spreads over so many harmonics that its own frequency may not stand out.
+    for longer in _USUAL:
+        parts = [one for one in periods if one < longer and one % 1 == longer % one == 0]
+        is_seen = longer <= roots.shape[1] / _LEAST_CYCLES
+        if parts and is_seen and _refines(roots, int(longer), int(max(parts))):
+            periods.add(longer)
+    # Half a day or a third of a year is no cycle of its own, but part of the whole one's shape.
+    wholes = periods & {12, 24, 48, 96, 288}
+    kept = [one for one in periods if not any(one < whole and whole % one == 0 for whole in wholes)]
+    return tuple(sorted(map(float, kept)))
+
+
+def _refines(roots: Floats, longer: int, shorter: int) -> bool:
+    """Return whether the phases of a period explain more than those of a part of it: an F test."""
+    n_cycles = roots.shape[1] // longer
+    # The axes are the site, the long cycle, the short cycle within it, and the phase within that.
+    cells = roots[:, -n_cycles * longer :].reshape(len(roots), n_cycles, -1, shorter)
+    cells = cells - cells.mean(axis=2, keepdims=True)
+    between, within = n_cycles * (cells.mean(axis=1) ** 2).mean(), cells.var(axis=1, ddof=1).mean()
+    # Sites may move as one, so the bar is that of a single series.
+    return bool(between > within * (1.5 + 5 * np.sqrt(2 / (longer - shorter))) + 1e-9)
+
+
+def _standardized(counts: Floats) -> Floats:
+    """Return the square roots of the largest sites that vary, without trend and at one scale."""
     sizes = np.nansum(counts, axis=1)
     roots = detrend(np.sqrt(carry_forward(counts[np.argsort(-sizes)[:_MOST_SITES]])), axis=1)
     roots = roots[roots.std(axis=1) > 1e-6]
-    if not len(roots):
-        return np.empty(0)
+    return roots / roots.std(axis=1, keepdims=True)
+
+
+def _peak_frequencies(roots: Floats) -> Floats:
+    """Return the frequencies that rise far above those around them, the strongest first."""
     n_times = roots.shape[1]
-    roots = roots / roots.std(axis=1, keepdims=True) * np.hanning(n_times + 2)[1:-1]
+    roots = roots * np.hanning(n_times + 2)[1:-1]
     power = (np.abs(np.fft.rfft(roots, _PADDING * n_times)) ** 2).mean(axis=0)
     frequencies = np.fft.rfftfreq(_PADDING * n_times)
     background = median_filter(power, _PADDING * _BACKGROUND, mode="mirror") + 1e-9 * power.max()

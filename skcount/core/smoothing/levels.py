@@ -43,6 +43,11 @@ def log_levels(counts: Floats, exposure: Floats, fallback: Floats | float = 1.0)
     return np.log(levels)
 
 
+def stabilized(counts: Floats) -> Floats:
+    """Return counts on Anscombe's scale, where a Poisson's variance is one whatever its mean."""
+    return 2 * np.sqrt(counts + 0.375)
+
+
 def local_means(counts: Floats, exposure: Floats, width: int, first: Ints | None = None) -> Floats:
     """Return the mean of each count, at the rate of the `width` rows around it.
 
@@ -83,9 +88,9 @@ def adaptive_log_level(counts: Floats, exposure: Floats, levels: Floats) -> Floa
     prior_exposure = PRIOR_COUNT / np.exp(levels[4])
     rates = (past @ counts + PRIOR_COUNT) / (past @ exposure + prior_exposure)
     counts, exposure = counts[-n_scored:], exposure[-n_scored:]
-    errors = np.sqrt(counts + 0.375) - np.sqrt(rates * exposure + 0.375)
+    errors = stabilized(counts) - stabilized(rates * exposure)
     weights = discounts(n_scored)[3]
-    losses = np.log(weights @ (errors * errors) + 0.25)
+    losses = np.log(weights @ (errors * errors) + 1)
     # Up to a constant, this is a normal log-likelihood with its variance estimated.
     chances = np.exp(-_TEMPER * (weights @ (exposure > 0)) * (losses - losses.min(axis=0)))
     return (chances * levels[_TRIED]).sum(axis=0) / chances.sum(axis=0)
