@@ -16,7 +16,7 @@ from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 SITE_BATCH = 1000
 
-_SHORTEST_WINDOW = 8
+_SHORTEST_WINDOW, _LONGEST_SPIKE = 8, 8
 _LARGEST_EFFECT = 4.0  # of all the covariates together, on the log of the mean
 
 
@@ -76,9 +76,10 @@ class History:
                 )
         return np.clip(total, -_LARGEST_EFFECT, _LARGEST_EFFECT)
 
-    def series(self, sites: Ints) -> Series:
+    def series(self, sites: Ints, for_others: bool = False) -> Series:
         """Return some sites' rows. The covariates' effect is counted as exposure."""
-        counts, span = self.counts[sites], (self.start, self.stop)
+        counts = (self._counts_for_others if for_others else self.counts)[sites]
+        span = self.start, self.stop
         exposure = self.exposure(sites, *span) * np.exp(self.effect(sites, *span))
         known = ~np.isnan(counts) & (exposure > 0)
         return Series(np.where(known, counts, 0), np.where(known, exposure, 0))
@@ -94,7 +95,7 @@ class History:
         sizes = self.reader.sizes.astype(np.float32)
         for part in chunks(len(used), SITE_BATCH):
             sites = used[part]
-            own = self.series(sites)
+            own = self.series(sites, for_others=True)
             counts += columns[:, sites] @ own.counts
             exposure += columns[:, sites] @ (own.exposure * sizes[sites, None])
         return Series(counts, ratio(exposure, (columns @ sizes)[:, None]).astype(np.float32))
@@ -112,6 +113,19 @@ class History:
     def first_rows(self, origins: Ints) -> Ints:
         """Return the row of each origin's window at which the panel begins."""
         return np.maximum(self.length - origins, 0)
+
+    @cached_property
+    def _counts_for_others(self) -> Floats:
+        """The counts without those that keep up a spike, which say nothing of other sites."""
+        sites, spikes = self.odd_sites[:, None], self.panel.counts[self.odd_sites, self.odd_times]
+        later = np.minimum(self.odd_times[:, None] + np.arange(1, _LONGEST_SPIKE), self.stop - 1)
+        is_high = self.panel.counts[sites, later] > spikes[:, None] / 2
+        before = self.panel.counts[self.odd_sites, self.odd_times - 1]
+        lasting = np.logical_and.accumulate(is_high, axis=1) & (spikes > before)[:, None]
+        rows, columns = np.broadcast_to(sites, later.shape)[lasting], later[lasting] - self.start
+        counts = self.counts.copy() if rows.size else self.counts
+        counts[rows, columns] = np.nan
+        return counts
 
     def _odd_cells(self) -> tuple[Ints, Ints]:
         first = max(self.start - LOOK_BACK - 2, 0)

@@ -79,5 +79,5 @@ def calibrate(
     laws = spread.components(query, means)
     dependence = fit_dependence(query.cases, counts, laws, lessons.horizon)
     members = {name: trial.member for name, trial in trials.items()}
-    breaks = fit_breaks(query, counts, laws, lessons.horizon)
+    breaks = fit_breaks(query)
     return DirectProcess(query.history.reader, members, weights, spread, breaks, dependence), means
