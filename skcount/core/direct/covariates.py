@@ -11,6 +11,7 @@ from skcount.core.smoothing.levels import TINY, local_means
 CHANGE = " (change)"  # ends the name of a covariate's distance from its own recent mean
 
 _RECENT = 12.0  # the half-life of that mean
+_RUN = 3.0  # the half-life of its mean just before the count
 _LOCAL_ROWS = 56  # whole weeks, over which a site's level is taken as fixed
 _RESPONSE_VARIANCE = 0.25  # between sites, in their response as a multiple of the panel's
 
@@ -26,8 +27,7 @@ def covariate_features(
     for signal in history.reader.signals:
         values = signal.over(history.panel, sites, start, stop)
         own = rows if len(values) > 1 else 0
-        retained = 0.5 ** (1 / _RECENT)
-        recent = lfilter([1 - retained], [1, -retained], values, axis=1)[own, last]
+        recent = _discounted_means(values, _RECENT)[own, last]
         features[signal.name] = values[own, target if signal.known_ahead else last]
         features[signal.name + CHANGE] = features[signal.name] - recent
         if not signal.known_ahead:
@@ -37,7 +37,13 @@ def covariate_features(
         elif len(values) > 1:
             # A promotion that has been running sells less, and so does the day after it.
             features[f"{signal.name} (lag 1)"] = values[own, target - 1]
+            features[f"{signal.name} (run)"] = _discounted_means(values, _RUN)[own, target - 1]
     return features
+
+
+def _discounted_means(values: Floats, half_life: float) -> Floats:
+    retained = 0.5 ** (1 / half_life)
+    return lfilter([1 - retained], [1, -retained], values, axis=1)
 
 
 def own_response(counts: Floats, exposure: Floats, effects: Floats) -> Floats:
