@@ -3,15 +3,15 @@
 import pandas as pd
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sktime.forecasting.naive import NaiveForecaster
 
 from skcount import (
     AutoCountForecaster,
+    EndemicEpidemicForecaster,
     NegativeBinomialCARRegressor,
     Neighbors,
     PanelLags,
     PanelSplit,
-    backtest,
+    compare,
     to_long,
 )
 from skcount.datasets import load_measles
@@ -25,10 +25,10 @@ counts = data.counts[-520:]  # ten years: a row for each week, a column for each
 near = Neighbors.from_coordinates(data.coordinates, k=4)
 
 # Forecast the last eight weeks from those before.
-model = AutoCountForecaster(neighbors=near, season=YEAR, random_state=0).fit(counts[:-8])
+weeks = range(1, 9)
+model = AutoCountForecaster(neighbors=near, random_state=0).fit(counts[:-8], fh=weeks)
 print("The models chosen, and their weights", model.weights_.round(2).to_string(), sep="\n")
 
-weeks = range(1, 9)
 london = model.predict_interval(weeks, coverage=0.9)["London"][0.9].astype(int)
 london.insert(0, "mean", model.predict(weeks)["London"].round().astype(int))
 print("\nLondon, with 90% intervals", london.assign(observed=counts["London"]), sep="\n")
@@ -39,10 +39,12 @@ print("\nSaved the plot as forecast_measles.png")
 
 # Fit on eight years, then forecast from every seventh week of the last two.
 plan = {"start": 416, "horizons": [1, 2, 4, 8], "step": 7, "refit": False, "progress": False}
-scores = backtest(model, counts, **plan).summary()[["log_score", "rps", "coverage", "mae"]]
-scores["naive_mae"] = backtest(NaiveForecaster("last"), counts, **plan).summary()["mae"]
-print("\nBacktest by weeks ahead. The naive forecast repeats the last count.")
-print(scores.round(2))
+single = EndemicEpidemicForecaster(
+    lags=2, neighbors=near, season=YEAR, dispersion="mean", random_state=0
+)
+comparison = compare({"automatic": model, "endemic-epidemic": single}, counts, **plan)
+print("\nBacktest by weeks ahead. Skill is the share of the baseline's wis that a model saves.")
+print(comparison.summary()[["log_score", "wis", "skill", "coverage", "mae"]].round(2))
 
 # Which cities help to forecast which? Each structure is tested on each of the last three years.
 structures = {

@@ -8,7 +8,7 @@ from skcount.plotting import plot_forecast
 
 data = load_measles(n_sites=20)
 counts, near = data.counts[-520:], Neighbors.from_coordinates(data.coordinates, k=4)
-model = AutoCountForecaster(neighbors=near, season=52.18, random_state=0).fit(counts[:-8])
+model = AutoCountForecaster(neighbors=near).fit(counts[:-8], fh=range(1, 9))
 
 axes = plot_forecast(model, range(1, 9), y_true=counts, history=40)
 figure = axes[0].figure
