@@ -17,7 +17,7 @@ from skcount.core.direct.process import DirectProcess
 from skcount.core.direct.training import Trial, calibrate, cross_fit, weigh
 from skcount.core.dynamics import Autoregression
 from skcount.core.panel import Panel, Process
-from skcount.core.parallel import stream_tasks
+from skcount.core.parallel import single_threaded_blas, stream_tasks
 from skcount.forecasting._base import Training
 from skcount.forecasting._direct import lessons_of, progress_bar
 from skcount.specs.direct import tuned_steps
@@ -69,9 +69,22 @@ def _refit_direct(old: DirectProcess, spec: SearchSpec, training: Training) -> D
     lessons = lessons_of(spec.direct, training, periods)
     trials = cross_fit([BoostingLearner(), *chosen], lessons, spec.direct.n_jobs)
     if trials.keys() >= old.members.keys():
-        return calibrate({name: trials[name] for name in old.members}, old.weights, lessons)[0]
-    # Revised counts have left a member with nothing to fit, so the rest are weighed afresh.
-    return calibrate(*weigh(trials, lessons), lessons)[0]
+        kept, weights = {name: trials[name] for name in old.members}, old.weights
+    else:  # Revised counts have left a member with nothing to fit.
+        kept, weights = weigh(trials, lessons)
+    return calibrate(_on_all_rows(kept, chosen, lessons), weights, lessons)[0]
+
+
+def _on_all_rows(
+    trials: dict[str, Trial], candidates: Sequence[Candidate], lessons: Lessons
+) -> dict[str, Trial]:
+    """Return the trials, with each autoregression among them fitted to the whole panel."""
+    with single_threaded_blas():
+        return trials | {
+            one.name: trial._replace(member=one.on_all_rows(lessons, trial.member))
+            for one in candidates
+            if (trial := trials.get(one.name))
+        }
 
 
 def _choose(
@@ -85,7 +98,9 @@ def _choose(
     direct = None
     if lineup.has_direct:
         unbounded = {k: v for k, v in trials.items() if k not in {one.name for one in binomials}}
-        direct, means = calibrate(*weigh(unbounded, lessons, lineup.prior), lessons)
+        kept, step_weights = weigh(unbounded, lessons, lineup.prior)
+        kept = _on_all_rows(kept, lineup.candidates, lessons)
+        direct, means = calibrate(kept, step_weights, lessons)
         options.insert(0, direct)
         laws.insert(0, held_out.law_around(means, direct))
     weights = held_out.mixing_weights(laws, keep_first=lineup.has_direct)

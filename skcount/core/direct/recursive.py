@@ -18,7 +18,7 @@ from skcount.core.panel import Panel
 
 
 class RecursiveMember(Member, tag="RecursiveMember"):
-    """One design, with a fit for each fold."""
+    """One design, with a fit to all the rows or one for each fold."""
 
     design: Design
     fits: tuple[Fit, ...]
