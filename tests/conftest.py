@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+# Searching it for doctests would import it a second time, and register its families twice.
+collect_ignore = ["extra_families.py"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,
