@@ -24,6 +24,7 @@ _PRIOR_GAP, _PRIOR_ODDS = 1.8, -1.5  # the wide law: its log dispersion over the
 _STEP_POWER = 0.3  # how the dispersion grows with the step, where the data do not say
 _ODDS_TERMS = [0, 1, 3, 4]  # of `_terms`: those on which the chance of the wide law depends
 _BIAS_PRECISION = 30.0
+_LARGE_SCORE = 1.5  # of one count, in its log dispersion
 
 
 class Correction(Record, ABC):
@@ -197,5 +198,8 @@ class _Likelihood(Problem):
         pull = self.precision * (x[0] - self.prior)
         value = self.weight * values.sum() - pull @ (x[0] - self.prior) / 2
         gradient = self.weight * scores.sum(axis=1) - pull
-        information = self.weight * scores @ scores.T + np.diag(self.precision)
+        # A count far outside its law has a score near z²/2 and a curvature of the same size, which
+        # the score's square would overstate so much that steps from a narrow start would crawl.
+        tempered = scores / np.maximum(scores[0] / _LARGE_SCORE, 1)
+        information = self.weight * tempered @ scores.T + np.diag(self.precision)
         return Quadratic(np.array([value]), gradient[None], information[None])
