@@ -92,16 +92,26 @@ def _peak_frequencies(roots: Floats) -> Floats:
     """Return the frequencies that rise far above those around them, the strongest first."""
     n_times = roots.shape[1]
     roots = roots * np.hanning(n_times + 2)[1:-1]
-    power = (np.abs(np.fft.rfft(roots, _PADDING * n_times)) ** 2).mean(axis=0)
+    waves = np.fft.rfft(roots, _PADDING * n_times)
+    power, common = (np.abs(waves) ** 2).mean(axis=0), np.abs(waves.mean(axis=0)) ** 2
     frequencies = np.fft.rfftfreq(_PADDING * n_times)
-    background = median_filter(power, _PADDING * _BACKGROUND, mode="mirror") + 1e-9 * power.max()
+    background, shared = (
+        median_filter(one, _PADDING * _BACKGROUND, mode="mirror") + 1e-9 * one.max()
+        for one in (power, common)
+    )
     excess = np.log(power / background + 1e-9)
     # Sites that move together average less noise away than their number suggests. So the bar is
     # set by how much the spectrum does scatter, and never past what one series would need.
-    scatter = 1.5 * np.median(np.abs(excess))
-    bar = np.clip(4.5 * scatter, np.log(1.5), np.log(2.5 * np.log(100 * n_times)))
+    scatter, alone = 1.5 * np.median(np.abs(excess)), 2.5 * np.log(100 * n_times)
+    # They may do so in slow swings alone, so a period that no calendar has must pass those too.
+    usual = np.array([one for one in _USUAL if one <= n_times / _LEAST_CYCLES])
+    unusual = np.abs(frequencies[:, None] - 1 / usual).min(axis=1) > 0.5 / n_times
+    bar = np.maximum(4.5 * scatter, np.log1p(unusual * alone * shared / background))
+    bar = np.clip(bar, np.log(1.5), np.log(alone))
     peaks, _ = find_peaks(np.append(power, 0))
-    peaks = peaks[(excess[peaks] > bar) & (frequencies[peaks] * n_times >= _LEAST_CYCLES)]
+    peaks = peaks[(excess > bar)[peaks] & (frequencies[peaks] * n_times >= _LEAST_CYCLES)]
+    # A curved trend leaks into ripples, which fade quickly as the frequency rises.
+    peaks = peaks[power[peaks] > power.max() / (frequencies[peaks] * n_times) ** 4]
     peaks = peaks[power[peaks] > 0.01 * power[peaks].max(initial=0)]
     return frequencies[peaks[np.argsort(-power[peaks])]]
 
