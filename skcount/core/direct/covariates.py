@@ -28,13 +28,15 @@ def covariate_features(
         values = signal.over(history.panel, sites, start, stop)
         own = rows if len(values) > 1 else 0
         recent = _discounted_means(values, _RECENT)[own, last]
-        features[signal.name] = values[own, target if signal.known_ahead else last]
-        features[signal.name + CHANGE] = features[signal.name] - recent
+        value = values[own, target if signal.known_ahead else last]
+        # The lag in the name also keeps a column called "season" or "step" from replacing ours.
+        features[f"{signal.name} (lag {0 if signal.known_ahead else 1})"] = value
+        features[signal.name + CHANGE] = value - recent
         if not signal.known_ahead:
             features[f"{signal.name} (lag 2){CHANGE}"] = (
                 values[own, np.maximum(last - 1, 0)] - recent
             )
-        elif len(values) > 1:
+        elif len(history.panel.covariates.get(signal.name, ())) > 1:  # It differs by site.
             # A promotion that has been running sells less, and so does the day after it.
             features[f"{signal.name} (lag 1)"] = values[own, target - 1]
             features[f"{signal.name} (run)"] = _discounted_means(values, _RUN)[own, target - 1]
@@ -46,14 +48,14 @@ def _discounted_means(values: Floats, half_life: float) -> Floats:
     return lfilter([1 - retained], [1, -retained], values, axis=1)
 
 
-def own_response(counts: Floats, exposure: Floats, effects: Floats) -> Floats:
+def own_response(counts: Floats, exposure: Floats, effects: Floats, first: Ints) -> Floats:
     """Return by what share each window's response to the covariates exceeds the panel's.
 
     It is one Newton step of a Poisson regression on the panel's effect, within a moving level and
     with a normal prior.
     """
-    means = local_means(counts, exposure, _LOCAL_ROWS)
-    centred = effects - local_means(means * effects, means, _LOCAL_ROWS) / (means + TINY)
+    means = local_means(counts, exposure, _LOCAL_ROWS, first)
+    centred = effects - local_means(means * effects, means, _LOCAL_ROWS, first) / (means + TINY)
     errors = counts - means
     overdispersion = np.maximum((errors * errors).sum(axis=0) / (means.sum(axis=0) + 1), 1)
     information = (means * centred * centred).sum(axis=0) + overdispersion / _RESPONSE_VARIANCE

@@ -141,7 +141,7 @@ class _Batch:
         multiplier = np.log(np.maximum(self.exposure[run], 1e-30))
         if self.effects is not None:
             effects = self.effects.at(rows, origins)
-            extra = own_response(counts, exposure, effects)
+            extra = own_response(counts, exposure, effects, history.first_rows(origins))
             exposure = exposure * np.exp(extra * effects)
             features["covariate_effect"] = (1 + extra[window]) * self.effect[run]
             multiplier += features["covariate_effect"]

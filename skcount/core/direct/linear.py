@@ -130,8 +130,7 @@ def fit_linear(
 
 def _own_features(query: Query) -> list[str]:
     """Return the features that are made from the counts, whatever a user's columns are called."""
-    reader = query.history.reader
-    theirs = (*reader.static, *(signal.name for signal in reader.signals))
+    theirs = query.history.reader.static
     return [name for name in query.features if not (name in theirs or " (" in name)]
 
 
