@@ -37,7 +37,7 @@ def make_parser() -> ArgumentParser:
     add("--steps", type=_positive, default=1, metavar="N", help="score 1 to N steps ahead")
     add("--model", choices=MODELS, action="append", help="one to score; repeat it for several")
     first = backtest.add_mutually_exclusive_group().add_argument
-    first("--origins", type=_positive, metavar="N", help="the forecasts to make (default: 10)")
+    first("--origins", type=_positive, metavar="N", help="origins with all steps (default: 10)")
     first("--start", metavar="TIME", help="the first window's last time, or its number of rows")
     add("--every", type=_positive, default=1, metavar="N", help="the steps between origins")
     add("--refit", type=_positive, default=1, metavar="N", help="refit at every N-th origin")
