@@ -17,7 +17,7 @@ from skcount.core.direct.training import Trial
 from skcount.core.laws import Law, Mixture
 from skcount.core.stacking import stacking_weights
 
-_MIXED, _SCORED = 10_000, 1000  # the cases behind a mixture's weights, and the summary's scores
+_MIXED, _SCORED = 10_000, 600  # the cases behind a mixture's weights, and the summary's scores
 _LEAST_WEIGHT = 0.04
 _LEAST_LOG = -700.0  # stands in for the log of zero, where a count is past a guessed bound
 

@@ -151,6 +151,7 @@ class Sampling(NamedTuple):
     seed: int
     engine: str = "auto"  # or "exact", or "simulation"
     on_hold: Callable[[Mask], None] | None = None  # is told the sites whose feedback was held
+    n_jobs: int | None = None  # for a process that forecasts batches of sites apart
 
     def report_held(self, sites: Mask) -> None:
         """Tell whoever asked of any sites whose feedback was held."""

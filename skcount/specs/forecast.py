@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from skcount.core.panel import Sampling
-from skcount.inputs.parameters import check_choice, check_number
+from skcount.inputs.parameters import check_choice, check_n_jobs, check_number
 from skcount.specs.sizes import SizeSpec
 
 MARGINAL_POINTS = ("mean", "median", "mode")  # those that each site's own law gives
@@ -25,4 +25,5 @@ class ForecastSpec:
         point = check_choice("point", getattr(forecaster, "point", "mean"), POINTS)
         engine = check_choice("engine", getattr(forecaster, "engine", "auto"), _ENGINES)
         n_paths = check_number("n_paths", getattr(forecaster, "n_paths", 1000), 1, whole=True)
-        return cls(point, Sampling(n_paths, seed, engine), SizeSpec.of(forecaster))
+        n_jobs = check_n_jobs(getattr(forecaster, "n_jobs", None))
+        return cls(point, Sampling(n_paths, seed, engine, n_jobs=n_jobs), SizeSpec.of(forecaster))

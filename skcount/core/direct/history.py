@@ -42,6 +42,8 @@ class History:
         self.counts = panel.counts[:, self.start : self.stop].astype(np.float32)
         self.odd_sites, self.odd_times = self._odd_cells()
         self.counts[self.odd_sites, self.odd_times - self.start] = np.nan
+        # The total of all sites is weighted so that the largest few do not speak for the rest.
+        self.whole_panel = self.pooled(sparse.csr_array(1 / np.sqrt(1 + reader.sizes[None])))
 
     @cached_property
     def comparable_panel(self) -> Panel:
@@ -99,11 +101,6 @@ class History:
             counts += columns[:, sites] @ own.counts
             exposure += columns[:, sites] @ (own.exposure * sizes[sites, None])
         return Series(counts, ratio(exposure, (columns @ sizes)[:, None]).astype(np.float32))
-
-    @cached_property
-    def whole_panel(self) -> Series:
-        """The total of all sites, weighted so that the largest few do not speak for the rest."""
-        return self.pooled(sparse.csr_array(1 / np.sqrt(1 + self.reader.sizes[None])))
 
     def windows(self, values: Floats) -> "Windows":
         """Return a way to cut windows from an array (series, times) of this stretch."""

@@ -9,7 +9,7 @@ from skcount.core.direct.breaks import Breaks
 from skcount.core.direct.cases import Cases
 from skcount.core.direct.dependence import Dependence
 from skcount.core.direct.features import describe
-from skcount.core.direct.history import History, comparable_counts
+from skcount.core.direct.history import SITE_BATCH, History, comparable_counts
 from skcount.core.direct.local_time import local_positions, on_local_clock
 from skcount.core.direct.members import Member, Query
 from skcount.core.direct.reader import Reader
@@ -18,7 +18,7 @@ from skcount.core.direct.weights import StepWeights
 from skcount.core.families import Conditionals, NegativeBinomial
 from skcount.core.laws import Law, Mixture
 from skcount.core.panel import Forecast, Panel, Process, Sampling
-from skcount.core.parallel import single_threaded_blas
+from skcount.core.parallel import stream_tasks
 from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 _BATCH = 200_000  # cases described at a time, so that a wide panel never fills memory
@@ -33,10 +33,11 @@ class DirectProcess(Process, tag="DirectProcess"):
     dependence: Dependence
 
     def forecast(self, panel: Panel, steps: Ints, sampling: Sampling) -> list[Forecast]:
-        return [Forecast(mixture(law), "closed form") for law in self._ahead(panel, steps)]
+        laws = self._ahead(panel, steps, sampling.n_jobs)
+        return [Forecast(mixture(law), "closed form") for law in laws]
 
     def sample(self, panel: Panel, n_steps: int, sampling: Sampling) -> Iterator[Floats]:
-        laws = self._ahead(panel, np.arange(1, n_steps + 1))
+        laws = self._ahead(panel, np.arange(1, n_steps + 1), sampling.n_jobs)
         # In an order that follows the data, seeded paths outlast a shuffle of the columns.
         order = np.lexsort([np.nan_to_num(panel.counts[:, -8:]).sum(axis=1), self.reader.sizes])
         return self.dependence.paths(laws, order, sampling.n_paths, sampling.seed)
@@ -44,7 +45,7 @@ class DirectProcess(Process, tag="DirectProcess"):
     def one_step(self, panel: Panel, times: Ints, sampling: Sampling) -> Law:
         periods = self.reader.periods
         origins = np.maximum(local_positions(panel, periods, times), 0)
-        laws = self._laws(on_local_clock(panel, periods), origins, np.ones(1, int))
+        laws = self._laws(on_local_clock(panel, periods), origins, np.ones(1, int), sampling.n_jobs)
         return mixture(Components(*(part.reshape(len(part), -1) for part in laws)))
 
     def inputs(self) -> dict[str, tuple[int, ...]]:
@@ -64,25 +65,29 @@ class DirectProcess(Process, tag="DirectProcess"):
         each = np.column_stack([member.means(query) for member in self.members.values()])
         return (each * self.weights.of_cases(query.features)).sum(axis=1)
 
-    def _ahead(self, panel: Panel, steps: Ints) -> list[Components]:
+    def _ahead(self, panel: Panel, steps: Ints, n_jobs: int | None) -> list[Components]:
         local = on_local_clock(panel, self.reader.periods)
         times = local_positions(panel, self.reader.periods, panel.n_times + steps - 1)
-        laws = self._laws(
-            local, np.array([local.n_times]), np.maximum(times - local.n_times + 1, 1)
-        )
+        local_steps = np.maximum(times - local.n_times + 1, 1)
+        laws = self._laws(local, np.array([local.n_times]), local_steps, n_jobs)
         return [Components(*(part[:, k] for part in laws)) for k in range(len(steps))]
 
-    def _laws(self, panel: Panel, origins: Ints, steps: Ints) -> Components:
+    def _laws(self, panel: Panel, origins: Ints, steps: Ints, n_jobs: int | None) -> Components:
         """Return arrays (laws, origins * steps, sites)."""
-        n_rows, parts = len(origins) * len(steps), []
-        with single_threaded_blas():
-            history = History(self.reader, panel, int(origins.min()), int(origins.max()))
-            for batch in chunks(panel.n_sites, _BATCH // n_rows):
-                cases = Cases.grid(origins, steps, np.arange(batch.start, batch.stop))
-                query = Query(history, cases, describe(history, cases))
-                laws = self.breaks.added_to(self.spread.components(query, self.means(query)), query)
-                parts.append(np.reshape(laws, (len(laws), len(laws.weights), n_rows, -1)))
+        history = History(self.reader, panel, int(origins.min()), int(origins.max()))
+        size = min(_BATCH // (len(origins) * len(steps)), SITE_BATCH)
+        tasks = [(origins, steps, batch) for batch in chunks(panel.n_sites, size)]
+        parts = list(stream_tasks(_laws_of_batch, (self, history), tasks, n_jobs))
         return Components(*np.concatenate(parts, axis=-1))
+
+
+def _laws_of_batch(shared: tuple[DirectProcess, History], task: tuple[Ints, Ints, slice]) -> Floats:
+    (process, history), (origins, steps, batch) = shared, task
+    sites = np.arange(batch.start, batch.stop)
+    cases = Cases.grid(origins, steps, sites)
+    query = Query(history, cases, describe(history, cases))
+    laws = process.breaks.added_to(process.spread.components(query, process.means(query)), query)
+    return np.reshape(laws, (len(laws), len(laws.weights), -1, len(sites)))
 
 
 def mixture(laws: Components) -> Mixture:

@@ -57,4 +57,5 @@ class Ensemble(Process, tag="Ensemble"):
 
 def _samplings(sampling: Sampling, shares: Ints) -> list[Sampling]:
     seeds = np.random.SeedSequence(sampling.seed).generate_state(len(shares))
-    return [Sampling(int(n), int(s), sampling.engine) for n, s in zip(shares, seeds, strict=True)]
+    pairs = zip(shares, seeds, strict=True)
+    return [sampling._replace(n_paths=int(n), seed=int(seed)) for n, seed in pairs]
