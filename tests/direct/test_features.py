@@ -124,6 +124,16 @@ def test_a_missing_site_is_no_fall_in_its_neighbours_total():
     assert_allclose(total.counts / total.exposure, 1210, rtol=1e-3)
 
 
+@pytest.mark.parametrize("n_rows", [1, 3])
+def test_a_spike_is_no_rise_in_the_panels_total(n_rows):
+    counts = np.full((4, 20), 20.0)
+    counts[0, -n_rows:] = 2000
+    panel = panel_of(counts)
+    total = History(make_reader(panel, ()), panel, 20, 20).whole_panel
+    rates = (total.counts / total.exposure)[0]
+    assert_allclose(rates, rates[0], rtol=0.05)
+
+
 def test_a_sites_own_response_to_a_covariate_is_recovered():
     rng, extra = np.random.default_rng(0), np.array([-0.5, 0, 0.5])
     effects = rng.normal(0, 0.3, (600, 3))

@@ -64,6 +64,11 @@ class History:
         width = self.stop + 2
         return np.isin(sites * width + times, self.odd_sites * width + self.odd_times)
 
+    def spike_totals(self) -> Floats:
+        """Return the sum of each site's counts that are kept from other sites."""
+        aside, counts = np.isnan(self._counts_for_others), self.panel.counts
+        return np.nansum(counts[:, self.start : self.stop], axis=1, where=aside)
+
     def exposure(self, sites: Ints, start: int, stop: int) -> Floats:
         """Return exposures (sites or 1, times) relative to each site's usual one."""
         return relative_exposure(self.reader, self.panel, sites, start, stop)

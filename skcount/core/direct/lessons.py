@@ -66,7 +66,11 @@ def make_reader(
         static or {},
     )
     recent = comparable_counts(reader, panel, max(panel.n_times - 1000, 0), panel.n_times)
-    return replace(reader, odd_threshold=odd_threshold(surprises(recent)))
+    reader = replace(reader, odd_threshold=odd_threshold(surprises(recent)))
+    # Totals of sites leave spikes out. Were one part of its site's size, the total would seem to
+    # lose more of its exposure than of its counts, and so to rise.
+    spikes = History(reader, panel, panel.n_times, panel.n_times).spike_totals()
+    return replace(reader, sizes=np.maximum(reader.sizes - ratio(spikes, n_known), 0.05))
 
 
 def measure_signal(name: str, values: Floats) -> Signal:
