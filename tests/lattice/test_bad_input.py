@@ -58,7 +58,7 @@ def test_covariate_frames_are_aligned_by_label():
         (with_cell(2.5), "2.5 at row 2, column 3, which is not a whole number"),
         (with_cell(np.inf), "infinite value.*row 2, column 3"),
         (with_cell("<5"), "'<5' at row 2, column 3"),
-        (with_cell(1e30), "row 2, column 3, past the limit"),
+        (with_cell(1e30), "row 2, column 3, which is past the limit"),
         (pd.DataFrame(with_cell(0.5)).add_prefix("p"), "column 'p3'"),
         ([GRID, with_cell(0.5)], "of lattice 1 has 0.5"),
         ([[1, 2, 3], [4, 5], [6, 7, 8]], "ragged: row 1 has 2"),

@@ -30,8 +30,9 @@ def test_each_row_is_that_of_a_backtest(table):
         alone, found = backtest(model, Y, **PLAN).summary(), summary.loc[name]
         assert_frame_equal(found[alone.columns], alone)
         wis = alone["mae" if name == "trend" else "wis"]
-        assert_allclose(found["skill"], 1 - wis / baseline["wis"])
-        assert_allclose(found["difference"], wis - baseline["wis"])
+        # Quantiles are whole numbers, so two models can tie but for rounding.
+        assert_allclose(found["skill"], 1 - wis / baseline["wis"], atol=1e-14)
+        assert_allclose(found["difference"], wis - baseline["wis"], atol=1e-14)
         assert (found["difference_lower"] < found["difference"]).all()
         assert (found["difference_upper"] > found["difference"]).all()
     assert (summary["seconds"] > 0).all()
