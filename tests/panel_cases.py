@@ -21,7 +21,14 @@ MODELS = {
 }
 LOG_LINK = ["poisson", "negative-binomial", "lognormal"]
 UNBOUNDED = [*LOG_LINK, "endemic"]
-EVERY_MODEL = [*MODELS, "sinar", "auto"]
+OTHERS = {
+    "sinar": "SINAR",
+    "auto": "AutoCount",
+    "boosted": "BoostedCount",
+    "seasonal": "SeasonalCount",
+}
+DIRECT = ["auto", "boosted", "seasonal"]
+EVERY_MODEL = [*MODELS, *OTHERS]
 
 each = partial(pytest.mark.parametrize, "name")
 each_model, each_forecaster = each(list(MODELS)), each(EVERY_MODEL)
@@ -31,7 +38,7 @@ each_pooling = pytest.mark.parametrize("pooling", ["partial", "site", "global"])
 
 def forecaster(name, **params):
     """Return a seeded forecaster."""
-    stem = {**MODELS, "sinar": "SINAR", "auto": "AutoCount"}[name]
+    stem = (MODELS | OTHERS)[name]
     shared = {"n_paths": 100, "random_state": 0} | ({"n_trials": 60} if name == "binomial" else {})
     return getattr(skcount, f"{stem}Forecaster")(**shared | params)
 

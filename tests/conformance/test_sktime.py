@@ -8,7 +8,7 @@ SKCOUNT_ALL_CHECKS=1 for everything. SINARForecaster's checks are with the latti
 import os
 
 import pytest
-from panel_cases import MODELS, each, forecaster
+from panel_cases import DIRECT, MODELS, each, forecaster
 from skpro.utils import check_estimator as check_distribution
 from sktime.utils.estimator_checks import check_estimator
 
@@ -40,7 +40,7 @@ def assert_passed(results):
     assert {check: result for check, result in results.items() if result != "PASSED"} == {}
 
 
-@each([*MODELS, "auto"])
+@each([*MODELS, *DIRECT])
 def test_forecaster(name):
     kind = type(forecaster(name))
     if name == "poisson" or os.environ.get("SKCOUNT_ALL_CHECKS"):

@@ -56,7 +56,7 @@ def assert_agrees_with_loop(model, y, X=None, **schedule):
 
 @each_forecaster
 def test_every_forecaster_agrees_with_a_loop(name):
-    graph = {} if name == "sinar" else {"neighbors": RING}
+    graph = {} if name in ("sinar", "seasonal") else {"neighbors": RING}
     assert_agrees_with_loop(forecaster(name, **graph), Y, RAIN, start=43, horizons=[1, 3])
 
 

@@ -1,4 +1,5 @@
 import os
+from functools import cache
 
 import joblib
 import numpy as np
@@ -10,11 +11,14 @@ from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.split import ExpandingWindowSplitter
 
 from skcount import (
+    AutoCountForecaster,
+    BoostedCountForecaster,
     NegativeBinomialCARForecaster,
     PanelLags,
     PanelSplit,
     PoissonCARForecaster,
     PoissonCARRegressor,
+    SeasonalCountForecaster,
     backtest,
     to_long,
 )
@@ -49,6 +53,7 @@ def on_dask(client, work):
     def executed():
         return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
+    client.wait_for_workers(2, timeout=60)
     before = executed()
     with joblib.parallel_config(backend="dask"):
         result = work()
@@ -101,6 +106,52 @@ def test_sktimes_search_spreads_over_the_workers(client):
     np.testing.assert_allclose(spread, scores(), rtol=1e-10)
 
 
+def automatic_search():
+    model = AutoCountForecaster(random_state=0).fit(COUNTS.iloc[:80, -4:], fh=[1, 2])
+    return pd.concat([model.predict(), model.predict_var(), model.step_weights_])
+
+
+def direct_backtest(kind=BoostedCountForecaster):
+    return backtest(kind(), COUNTS.iloc[:60, -4:], start=52, horizons=[1, 2], progress=False).scores
+
+
+def seasonal_backtest():
+    return direct_backtest(SeasonalCountForecaster)
+
+
+@cache
+def run_alone(work):
+    return work()
+
+
+@pytest.mark.parametrize("work", [automatic_search, direct_backtest, seasonal_backtest])
+def test_direct_members_spread_over_the_workers(client, work):
+    pd.testing.assert_frame_equal(on_dask(client, work), run_alone(work), check_exact=True)
+
+
+@pytest.mark.parametrize("work", [automatic_search, direct_backtest])
+def test_direct_members_outlive_a_worker_that_dies_while_fitting(client, work, tmp_path):
+    marker = tmp_path / "killed"
+
+    def doom():
+        from skcount.core.direct.members import Member
+
+        def die(*_):
+            marker.touch()
+            os._exit(1)
+
+        Member.means = die  # Every fit of a fold ends with this.
+
+    client.wait_for_workers(2, timeout=60)
+    # The worker that has run the most has been there longest, and so is sure to get a task.
+    executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    client.run(doom, workers=[max(executed, key=executed.get)])
+    with joblib.parallel_config(backend="dask"):
+        found = work()
+    assert marker.exists()
+    pd.testing.assert_frame_equal(found, run_alone(work), check_exact=True)
+
+
 def test_a_backtest_outlives_a_worker_killed_midway(client, tmp_path):
     marker, parent = tmp_path / "killed", os.getpid()
 
@@ -111,6 +162,7 @@ def test_a_backtest_outlives_a_worker_killed_midway(client, tmp_path):
         return t / 100
 
     model = MODEL.clone().set_params(trend=[trend])
+    client.wait_for_workers(2, timeout=60)
     with joblib.parallel_config(backend="dask"):
         found = run_backtest(model)
     assert marker.exists()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from panel_cases import (
+    DIRECT,
     EVERY_MODEL,
     MODELS,
     RING,
@@ -181,7 +182,7 @@ def test_a_covariate_missing_from_a_forecast(name):
             model.predict([3], X)
 
 
-@each([*UNBOUNDED, "auto"])
+@each([*UNBOUNDED, *DIRECT])
 def test_an_exposure_missing_from_a_forecast(name):
     model = forecaster(name, exposure="rain").fit(Y, RAIN[:20] ** 2)
     with pytest.raises(ValueError, match="X lacks 'rain' at time 2020-05-24"):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from panel_cases import (
+    DIRECT,
     EVERY_MODEL,
     LOG_LINK,
     MODELS,
@@ -81,7 +82,7 @@ def test_three_rows(name):
         assert_sound(model, np.inf)
 
 
-@each(["sinar", "auto"])
+@each(["sinar", *DIRECT])
 @each_hard_panel
 def test_degenerate_panels_in_the_other_forecasters(name, y):
     with at_most_one_warning(naming=""):

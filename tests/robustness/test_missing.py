@@ -46,7 +46,9 @@ def test_a_skipped_date_is_an_empty_row(name):
 
 @each_forecaster
 def test_every_site_has_a_forecast_when_the_last_rows_have_holes(name):
-    model = forecaster(name, **({"neighbors": RING} if name != "sinar" else {})).fit(HOLED)
+    model = forecaster(
+        name, **({"neighbors": RING} if name not in ("sinar", "seasonal") else {})
+    ).fit(HOLED)
     mean = model.predict([1, 2, 3])
     assert ((mean > Y.mean() / 3) & (mean < Y.mean() * 3)).all(axis=None)
     for result in (

@@ -55,9 +55,12 @@ sys.stdout.buffer.write(pickle.dumps(found))
 @each_forecaster
 def test_an_update_without_a_refit_moves_the_forecast_only(name):
     model = forecaster(name).fit(Y[:40])
-    summary, stale = model.summary(), model.predict([11])
+    has_summary, process = name not in ("boosted", "seasonal"), model._process
+    summary, stale = model.summary() if has_summary else None, model.predict([11])
     model.update(Y[40:], update_params=False)
-    assert_frame_equal(model.summary(), summary)
+    assert model._process is process
+    if has_summary:
+        assert_frame_equal(model.summary(), summary)
     assert model.cutoff[0] == Y.index[-1]
     assert model.predict([1]).index.equals(stale.index)
     assert not np.allclose(model.predict([1]), stale, rtol=0.01)
