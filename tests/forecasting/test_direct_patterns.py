@@ -170,6 +170,12 @@ def test_a_static_attribute_tells_what_rare_counts_cannot(kind):
     assert errors[0] < 0.75 * errors[1]
 
 
+def test_a_static_attribute_may_be_blank_and_have_any_name():
+    static = pd.DataFrame({"rent (change)": [1, np.nan, 3]})
+    forecast = BoostedCountForecaster(static=static).fit(poisson(100, (60, 3)), fh=1).predict()
+    assert_allclose(forecast, 100, rtol=0.1)
+
+
 @each_with_trees
 def test_a_site_is_forecast_from_the_neighbour_that_leads_it(kind):
     logs = np.random.default_rng(1).normal(0, 0.4, (101, 4))

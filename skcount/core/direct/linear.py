@@ -109,7 +109,8 @@ def fit_smoothing(
     """
     own = _own_features(query)
     names = [name for name in own if name.startswith(_SMOOTHING_STEMS)]
-    names += [name for name in query.features if name.endswith(CHANGE)]
+    static = query.history.reader.static
+    names += [name for name in query.features if name.endswith(CHANGE) and name not in static]
     basis = Basis(tuple(names), lessons.horizon, lessons.longest)
     start = LinearMember(basis, np.zeros((3, len(names))))
     ridges = np.full(len(names), _RIDGES["smoothing"])
