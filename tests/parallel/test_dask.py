@@ -1,5 +1,6 @@
 import os
 from functools import cache
+from unittest.mock import patch
 
 import joblib
 import numpy as np
@@ -22,6 +23,7 @@ from skcount import (
     backtest,
     to_long,
 )
+from skcount.core.direct import process
 from skcount.datasets import load_measles
 from skcount.metrics import LogScore
 
@@ -120,17 +122,31 @@ def seasonal_backtest():
 
 
 @cache
+def fitted_to_all_sites():
+    with joblib.parallel_config(backend="sequential"):
+        return BoostedCountForecaster(random_state=0).fit(COUNTS[:30], fh=[1, 2])
+
+
+def forecast_in_batches():
+    with patch.object(process, "SITE_BATCH", 4):
+        model = fitted_to_all_sites()
+        return pd.concat([model.predict([0, 1, 2]), model.predict_var([1, 2])])
+
+
+@cache
 def run_alone(work):
     return work()
 
 
-@pytest.mark.parametrize("work", [automatic_search, direct_backtest, seasonal_backtest])
+@pytest.mark.parametrize(
+    "work", [automatic_search, direct_backtest, seasonal_backtest, forecast_in_batches]
+)
 def test_direct_members_spread_over_the_workers(client, work):
     pd.testing.assert_frame_equal(on_dask(client, work), run_alone(work), check_exact=True)
 
 
-@pytest.mark.parametrize("work", [automatic_search, direct_backtest])
-def test_direct_members_outlive_a_worker_that_dies_while_fitting(client, work, tmp_path):
+@pytest.mark.parametrize("work", [automatic_search, direct_backtest, forecast_in_batches])
+def test_direct_members_outlive_a_worker_that_dies_at_work(client, work, tmp_path):
     marker = tmp_path / "killed"
 
     def doom():
@@ -140,7 +156,7 @@ def test_direct_members_outlive_a_worker_that_dies_while_fitting(client, work, t
             marker.touch()
             os._exit(1)
 
-        Member.means = die  # Every fit of a fold ends with this.
+        Member.means = die  # Every fit of a fold, and every forecast, calls this.
 
     client.wait_for_workers(2, timeout=60)
     # The worker that has run the most has been there longest, and so is sure to get a task.
