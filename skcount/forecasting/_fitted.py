@@ -7,7 +7,7 @@ from operator import ior
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints, Mask, ratio
-from skcount.core.laws import Law, Stacked
+from skcount.core.laws import Law, stack
 from skcount.core.panel import Forecast, Panel, Process
 from skcount.core.totals import Totals, forecast_totals
 from skcount.forecasting._horizon import check_size
@@ -88,7 +88,7 @@ class Prediction:
         if self.in_sample.size:
             laws.append(self.process.one_step(self.panel, self.in_sample, self.sampling))
         laws += [forecast.law for forecast in self._forecasts]
-        return laws[0] if len(laws) == 1 else Stacked(laws)
+        return stack(laws)
 
     @cached_property
     def _forecasts(self) -> list[Forecast]:

@@ -16,7 +16,8 @@ from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 SITE_BATCH = 1000
 
-_SHORTEST_WINDOW, _LONGEST_SPIKE = 8, 8
+_SHORTEST_WINDOW = 8
+_VAST_SPIKE, _LONGEST_SPIKE = 10, 8  # a factor over the count before, and a number of rows
 _LARGEST_EFFECT = 4.0  # of all the covariates together, on the log of the mean
 
 
@@ -42,6 +43,9 @@ class History:
         self.counts = panel.counts[:, self.start : self.stop].astype(np.float32)
         self.odd_sites, self.odd_times = self._odd_cells()
         self.counts[self.odd_sites, self.odd_times - self.start] = np.nan
+        self._spike_sites, self._spike_times = self._lasting_spikes()
+        self._for_others = self.counts.copy() if self._spike_sites.size else self.counts
+        self._for_others[self._spike_sites, self._spike_times - self.start] = np.nan
         # The total of all sites is weighted so that the largest few do not speak for the rest.
         self.whole_panel = self.pooled(sparse.csr_array(1 / np.sqrt(1 + reader.sizes[None])))
 
@@ -57,6 +61,7 @@ class History:
         if self.odd_sites.size:
             panel = replace(panel, counts=panel.counts.copy())
             panel.counts[self.odd_sites, self.odd_times] = np.nan
+            panel.counts[self._spike_sites, self._spike_times] = np.nan
         return panel
 
     def is_odd(self, sites: Ints, times: Ints) -> Mask:
@@ -85,7 +90,7 @@ class History:
 
     def series(self, sites: Ints, for_others: bool = False) -> Series:
         """Return some sites' rows. The covariates' effect is counted as exposure."""
-        counts = (self._counts_for_others if for_others else self.counts)[sites]
+        counts = (self._for_others if for_others else self.counts)[sites]
         span = self.start, self.stop
         exposure = self.exposure(sites, *span) * np.exp(self.effect(sites, *span))
         known = ~np.isnan(counts) & (exposure > 0)
@@ -116,18 +121,14 @@ class History:
         """Return the row of each origin's window at which the panel begins."""
         return np.maximum(self.length - origins, 0)
 
-    @cached_property
-    def _counts_for_others(self) -> Floats:
-        """The counts without those that keep up a spike, which say nothing of other sites."""
-        sites, spikes = self.odd_sites[:, None], self.panel.counts[self.odd_sites, self.odd_times]
-        later = np.minimum(self.odd_times[:, None] + np.arange(1, _LONGEST_SPIKE), self.stop - 1)
-        is_high = self.panel.counts[sites, later] > spikes[:, None] / 2
-        before = self.panel.counts[self.odd_sites, self.odd_times - 1]
-        lasting = np.logical_and.accumulate(is_high, axis=1) & (spikes > before)[:, None]
-        rows, columns = np.broadcast_to(sites, later.shape)[lasting], later[lasting] - self.start
-        counts = self.counts.copy() if rows.size else self.counts
-        counts[rows, columns] = np.nan
-        return counts
+    def _lasting_spikes(self) -> tuple[Ints, Ints]:
+        """Return the counts that keep up a vast spike. They say nothing of other sites."""
+        counts, sites, times = self.panel.counts, self.odd_sites[:, None], self.odd_times[:, None]
+        later = np.minimum(times + np.arange(1, _LONGEST_SPIKE), self.stop - 1)
+        is_vast = counts[sites, times] > _VAST_SPIKE * (np.nan_to_num(counts[sites, times - 1]) + 3)
+        is_kept_up = counts[sites, later] > counts[sites, times] / 2
+        lasting = is_vast & np.logical_and.accumulate(is_kept_up, axis=1)
+        return np.broadcast_to(sites, later.shape)[lasting], later[lasting]
 
     def _odd_cells(self) -> tuple[Ints, Ints]:
         first = max(self.start - LOOK_BACK - 2, 0)

@@ -22,6 +22,7 @@ from skcount.core.parallel import stream_tasks
 from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 _BATCH = 200_000  # cases described at a time, so that a wide panel never fills memory
+_FAMILY = NegativeBinomial()
 
 
 class DirectProcess(Process, tag="DirectProcess"):
@@ -94,5 +95,5 @@ def mixture(laws: Components) -> Mixture:
     """Return the law of each case, without the components that have no weight."""
     log_means, log_dispersions, weights = (part.T for part in laws)
     used = weights > 0
-    components = Conditionals.of(NegativeBinomial(), log_means[used], log_dispersions[used])
+    components = Conditionals.of(_FAMILY, log_means[used], log_dispersions[used])
     return Mixture(components, weights[used], np.append(0, np.cumsum(used.sum(axis=1))))

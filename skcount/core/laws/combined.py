@@ -6,7 +6,33 @@ from functools import cached_property
 import numpy as np
 
 from skcount.core.arrays import Floats, Ints
+from skcount.core.families import Conditionals
 from skcount.core.laws.base import Law
+from skcount.core.laws.mixture import Mixture
+
+_FEW_COMPONENTS = 4  # to a cell
+
+
+def stack(laws: Sequence[Law]) -> Law:
+    """Return the cells of several laws, one law after another.
+
+    Small mixtures of one family become a single one, which answers for all of them in one call.
+    """
+    if len(laws) == 1:
+        return laws[0]
+    small = [
+        law
+        for law in laws
+        if type(law) is Mixture and len(law.weights) <= _FEW_COMPONENTS * len(law)
+    ]
+    if len(small) < len(laws) or any(law.family is not small[0].family for law in small):
+        return Stacked(laws)
+    arguments = zip(*(law.components.arguments for law in small), strict=True)
+    return Mixture(
+        Conditionals.of(small[0].family, *map(np.concatenate, arguments)),
+        np.concatenate([law.weights for law in small]),
+        np.append(0, np.cumsum(np.concatenate([np.diff(law.bounds) for law in small]))),
+    )
 
 
 class Stacked(Law):
