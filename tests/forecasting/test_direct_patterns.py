@@ -251,3 +251,22 @@ def test_an_outbreaks_rise_is_followed(kind, rise):
     first, second = forecast[0]
     assert rise[-1] < first < second < 4 * rise[-1]
     assert_allclose(forecast.iloc[:, 1:], 20, rtol=0.25)
+
+
+@each_direct
+def test_a_peak_that_comes_every_year_is_no_blip(kind):
+    times = pd.date_range("2015-01-01", periods=48, freq="MS")
+    y = poisson(np.where(times.month == 12, 300, 30)[:, None], (48, 3)).set_axis(times)
+    model = kind().fit(y[:47], fh=[1, 2])
+    assert_allclose(model.predict().mean(axis=1), [300, 30], rtol=0.25)
+    with no_warning():
+        model.update(y[47:], update_params=False)
+
+
+@each_direct
+def test_a_jump_that_a_rare_event_explains_is_no_blip(kind):
+    events = np.isin(np.arange(82), [20, 50, 79, 81]) * 1.0
+    y, X = poisson(20 * 10 ** events[:80, None], (80, 3)), pd.DataFrame({"match": events})
+    with no_warning():
+        model = kind().fit(y, X, fh=[1, 2])
+    assert_allclose(model.predict().mean(axis=1), [20, 200], rtol=0.15)

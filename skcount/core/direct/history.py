@@ -12,7 +12,7 @@ from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
 from skcount.core.direct.reader import Reader
 from skcount.core.panel import Panel
 from skcount.core.smoothing.cycles import Cycle
-from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
+from skcount.core.smoothing.odd_counts import LOOK_BACK, are_alike, surprises
 
 SITE_BATCH = 1000
 
@@ -41,7 +41,7 @@ class History:
         slow = [reader.last_is_slow and period == reader.periods[-1] for period in reader.periods]
         self.cycles = [Cycle(*pair, self.length) for pair in zip(reader.periods, slow, strict=True)]
         self.counts = panel.counts[:, self.start : self.stop].astype(np.float32)
-        self.odd_sites, self.odd_times = self._odd_cells()
+        self.odd_sites, self.odd_times = odd_cells(reader, panel, self.start, self.stop)
         self.counts[self.odd_sites, self.odd_times - self.start] = np.nan
         self._spike_sites, self._spike_times = self._lasting_spikes()
         self._for_others = self.counts.copy() if self._spike_sites.size else self.counts
@@ -130,13 +130,6 @@ class History:
         lasting = is_vast & np.logical_and.accumulate(is_kept_up, axis=1)
         return np.broadcast_to(sites, later.shape)[lasting], later[lasting]
 
-    def _odd_cells(self) -> tuple[Ints, Ints]:
-        first = max(self.start - LOOK_BACK - 2, 0)
-        rates = comparable_counts(self.reader, self.panel, first, self.stop)
-        odd = surprises(rates)[:, self.start - first :] > self.reader.odd_threshold
-        sites, times = np.nonzero(odd)
-        return sites, times + self.start
-
 
 class Windows(NamedTuple):
     """Every window of some series, as a view."""
@@ -147,6 +140,27 @@ class Windows(NamedTuple):
     def at(self, series: Ints, origins: Ints) -> Floats:
         """Return the windows (rows, n) that end just before the origins."""
         return np.ascontiguousarray(self.view[series, origins - self.start].T)
+
+
+def odd_cells(reader: Reader, panel: Panel, start: int, stop: int) -> tuple[Ints, Ints]:
+    """Return the sites and times of the counts that are far outside their past, with no reason.
+
+    A count has a reason if there was its like one cycle earlier, as with December's sales, or if
+    something rare was known to be coming, such as a holiday.
+    """
+    first = max(start - LOOK_BACK - 2, 0)
+    rates = comparable_counts(reader, panel, first, stop)
+    sites, times = np.nonzero(surprises(rates)[:, start - first :] > reader.odd_threshold)
+    times, explained = times + start, np.zeros(len(sites), bool)
+    for lag in {int(whole(period)) for period in reader.periods for whole in (np.floor, np.ceil)}:
+        earlier = panel.counts[sites, np.maximum(times - lag, 0)]
+        explained |= (times >= lag) & are_alike(panel.counts[sites, times], earlier)
+    distinct, rows = np.unique(sites, return_inverse=True)
+    for signal in reader.signals if sites.size else ():
+        if signal.known_ahead:
+            values = signal.over(panel, distinct, start, stop)
+            explained |= signal.is_rare(values[rows if len(values) > 1 else 0, times - start])
+    return sites[~explained], times[~explained]
 
 
 def relative_exposure(reader: Reader, panel: Panel, sites: Ints, start: int, stop: int) -> Floats:

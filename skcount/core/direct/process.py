@@ -9,7 +9,7 @@ from skcount.core.direct.breaks import Breaks
 from skcount.core.direct.cases import Cases
 from skcount.core.direct.dependence import Dependence
 from skcount.core.direct.features import describe
-from skcount.core.direct.history import SITE_BATCH, History, comparable_counts
+from skcount.core.direct.history import SITE_BATCH, History, odd_cells
 from skcount.core.direct.local_time import local_positions, on_local_clock
 from skcount.core.direct.members import Member, Query
 from skcount.core.direct.reader import Reader
@@ -19,7 +19,6 @@ from skcount.core.families import Conditionals, NegativeBinomial
 from skcount.core.laws import Law, Mixture
 from skcount.core.panel import Forecast, Panel, Process, Sampling
 from skcount.core.parallel import stream_tasks
-from skcount.core.smoothing.odd_counts import LOOK_BACK, surprises
 
 _BATCH = 200_000  # cases described at a time, so that a wide panel never fills memory
 _FAMILY = NegativeBinomial()
@@ -57,9 +56,9 @@ class DirectProcess(Process, tag="DirectProcess"):
 
     def ends_oddly(self, panel: Panel) -> Mask:
         """Return the sites whose last count is far outside their past."""
-        first = max(panel.n_times - LOOK_BACK - 3, 0)
-        surprise = surprises(comparable_counts(self.reader, panel, first, panel.n_times))
-        return surprise[:, -1:].max(axis=1, initial=0) > self.reader.odd_threshold
+        local = on_local_clock(panel, self.reader.periods)
+        sites, _ = odd_cells(self.reader, local, max(local.n_times - 1, 0), local.n_times)
+        return np.isin(np.arange(panel.n_sites), sites)
 
     def means(self, query: Query) -> Floats:
         """Return the members' weighted average."""

@@ -5,7 +5,7 @@ from dataclasses import field
 import numpy as np
 from scipy import sparse
 
-from skcount.core.arrays import Floats, Ints
+from skcount.core.arrays import Floats, Ints, Mask
 from skcount.core.panel import Panel
 from skcount.core.state import Record
 
@@ -35,6 +35,11 @@ class Signal(Record, tag="Signal"):
             raw[0, self.positions[inside] - start] = self.values[inside]
         standard = np.nan_to_num((raw - self.mean) / self.sd).astype(np.float32)
         return np.clip(standard, -_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+
+    def is_rare(self, standard: Floats) -> Mask:
+        """Return which results of `over` are three standard deviations from the mean."""
+        is_indicator = self.sd == 1 and 0 < self.mean < 1  # It keeps its own unit.
+        return np.abs(standard) > 3 * (np.sqrt(self.mean * (1 - self.mean)) if is_indicator else 1)
 
 
 class Reader(Record, tag="Reader"):

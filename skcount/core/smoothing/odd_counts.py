@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from skcount.core.arrays import Floats, chunks
+from skcount.core.arrays import Floats, Mask, chunks
 
 LOOK_BACK = 60  # the rows that a count is compared with
 
@@ -45,6 +45,11 @@ def odd_threshold(surprise: Floats) -> float:
     rank = len(surprise) - 1 - len(surprise) // 1000
     worst_by_time = np.partition(surprise, rank, axis=0)[rank]
     return max(least, float(np.sort(worst_by_time)[-_USUAL]))
+
+
+def are_alike(counts: Floats, others: Floats) -> Mask:
+    """Return which counts are too near the others to be odd beside them."""
+    return np.abs(np.log((counts + _SHIFT) / (others + _SHIFT))) < np.log(_LEAST_FACTOR) / 2
 
 
 def _above(logs: Floats) -> Floats:
