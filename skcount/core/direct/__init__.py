@@ -4,6 +4,7 @@
 |---|---|
 | `cases` | which (site, origin, step) to learn from, and their folds |
 | `reader`, `history`, `features`, `covariates` | what a panel says at an origin |
+| `lessons`, `effects` | the cases with their counts, and what covariates do to them |
 | `local_time` | the same panel by the local clock |
 | `members` | the protocol of a model of the mean; `linear` and `recursive` follow it |
 | `weights` | how the members are averaged, by step and size |

@@ -1,5 +1,6 @@
 """A stretch of a panel, made ready to be cut into windows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from skcount.core.arrays import Floats, Ints, Mask, chunks, ratio
-from skcount.core.direct.reader import Reader
+from skcount.core.direct.reader import Reader, Signal
 from skcount.core.panel import Panel
 from skcount.core.smoothing.cycles import Cycle
 from skcount.core.smoothing.odd_counts import LOOK_BACK, are_alike, surprises
@@ -18,7 +19,8 @@ SITE_BATCH = 1000
 
 _SHORTEST_WINDOW = 8
 _VAST_SPIKE, _LONGEST_SPIKE = 10, 8  # a factor over the count before, and a number of rows
-_LARGEST_EFFECT = 4.0  # of all the covariates together, on the log of the mean
+_LEAST_EXPOSURE = 0.1  # over the usual one, for a count to be scaled up to that
+_LARGEST_EFFECT = 5.0  # of all the covariates together, on the log of the mean
 
 
 class Series(NamedTuple):
@@ -51,18 +53,23 @@ class History:
 
     @cached_property
     def comparable_panel(self) -> Panel:
-        """The whole panel at the usual exposure and without odd counts, for autoregressions."""
+        """The whole panel for autoregressions: over `multipliers`, and without odd counts."""
         reader, panel = self.reader, self.panel
-        if reader.exposure_varies and reader.exposure and reader.usual_exposure is not None:
-            counts = comparable_counts(reader, panel, 0, panel.n_times)
-            constants = panel.constants | {reader.exposure: reader.usual_exposure}
-            covariates = {k: v for k, v in panel.covariates.items() if k != reader.exposure}
-            panel = replace(panel, counts=counts, covariates=covariates, constants=constants)
-        if self.odd_sites.size:
-            panel = replace(panel, counts=panel.counts.copy())
-            panel.counts[self.odd_sites, self.odd_times] = np.nan
-            panel.counts[self._spike_sites, self._spike_times] = np.nan
-        return panel
+        multipliers = self.multipliers(0, panel.n_times)
+        counts = panel.counts / np.where(multipliers > _LEAST_EXPOSURE, multipliers, np.nan)
+        counts[self.odd_sites, self.odd_times] = np.nan
+        counts[self._spike_sites, self._spike_times] = np.nan
+        if reader.exposure is None or reader.usual_exposure is None:
+            return replace(panel, counts=counts)
+        constants = panel.constants | {reader.exposure: reader.usual_exposure}
+        covariates = {k: v for k, v in panel.covariates.items() if k != reader.exposure}
+        return replace(panel, counts=counts, covariates=covariates, constants=constants)
+
+    def multipliers(self, start: int, stop: int) -> Floats:
+        """Return what autoregressions are spared (sites or 1, times): exposure and holidays."""
+        sites = np.arange(self.panel.n_sites)
+        holidays = [signal for signal in self.reader.signals if signal.positions is not None]
+        return self.exposure(sites, start, stop) * np.exp(self.effect(sites, start, stop, holidays))
 
     def is_odd(self, sites: Ints, times: Ints) -> Mask:
         """Return whether each of some counts was set aside."""
@@ -71,21 +78,22 @@ class History:
 
     def spike_totals(self) -> Floats:
         """Return the sum of each site's counts that are kept from other sites."""
-        aside, counts = np.isnan(self._counts_for_others), self.panel.counts
+        aside, counts = np.isnan(self._for_others), self.panel.counts
         return np.nansum(counts[:, self.start : self.stop], axis=1, where=aside)
 
     def exposure(self, sites: Ints, start: int, stop: int) -> Floats:
         """Return exposures (sites or 1, times) relative to each site's usual one."""
         return relative_exposure(self.reader, self.panel, sites, start, stop)
 
-    def effect(self, sites: Ints, start: int, stop: int) -> Floats:
-        """Return the covariates' joint effect (sites or 1, times) on the log of the mean."""
+    def effect(
+        self, sites: Ints, start: int, stop: int, signals: Sequence[Signal] | None = None
+    ) -> Floats:
+        """Return the effect (sites or 1, times) on the log mean of some covariates, or all."""
         total = np.zeros((1, stop - start), np.float32)
-        for signal in self.reader.signals:
+        for signal in self.reader.signals if signals is None else signals:
             if signal.effect:
-                total = total + np.float32(signal.effect) * signal.over(
-                    self.panel, sites, start, stop
-                )
+                values = signal.over(self.panel, sites, start, stop)
+                total = total + np.float32(signal.effect) * values
         return np.clip(total, -_LARGEST_EFFECT, _LARGEST_EFFECT)
 
     def series(self, sites: Ints, for_others: bool = False) -> Series:
@@ -178,4 +186,4 @@ def comparable_counts(reader: Reader, panel: Panel, start: int, stop: int) -> Fl
     if not reader.exposure_varies:
         return counts
     exposure = relative_exposure(reader, panel, np.arange(panel.n_sites), start, stop)
-    return counts / np.where(exposure > 0.1, exposure, np.nan)
+    return counts / np.where(exposure > _LEAST_EXPOSURE, exposure, np.nan)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skcount.core.arrays import Floats, Ints, chunks, known_mean, ratio
 from skcount.core.direct.cases import Budget, Cases, fold_of, sample_cases
-from skcount.core.direct.covariates import CHANGE
+from skcount.core.direct.effects import with_effects
 from skcount.core.direct.features import describe
 from skcount.core.direct.history import SITE_BATCH, History, comparable_counts
 from skcount.core.direct.linear import fit_smoothing
@@ -101,10 +101,12 @@ def make_lessons(
     cases, weights = sample_cases(panel.counts, steps, longest, first_origin, budget)
     first, last = cases.origins.min(initial=n_times), n_times
     if any(signal.known_ahead for signal in reader.signals):
-        some = np.flatnonzero(cases.origins % 3 == 0) if n_times > 300 else slice(None)
+        some = (
+            np.flatnonzero(cases.origins % 3 == 0) if len(weights) > _PILOT_CASES else slice(None)
+        )
         history = History(reader, panel, first, last)
         pilot = _lessons(history, cases.select(some), weights[some], steps, longest, n_jobs)
-        reader = _with_effects(reader, pilot)
+        reader = with_effects(reader, pilot)
     return _lessons(History(reader, panel, first, last), cases, weights, steps, longest, n_jobs)
 
 
@@ -141,19 +143,3 @@ def _lessons(
     weights = np.minimum(weights, np.quantile(weights, 0.99))
     parts = counts, weights / weights.mean(), dispersions
     return replace(lessons, targets=Targets(*(part.astype(np.float32) for part in parts)))
-
-
-def _with_effects(reader: Reader, pilot: Lessons) -> Reader:
-    """Read the covariates' effects off a smoother that had them as features alone.
-
-    Known effects can then be divided out of the counts, so that a promotion lifts no level.
-    """
-    smoothing = fit_smoothing(pilot, pilot.query, pilot.targets, n_iter=4)
-    modifiers = smoothing.basis.modifiers(pilot.query.features) @ pilot.targets.weights
-    slopes = ratio(modifiers, modifiers[0]) @ smoothing.coefficients
-    effects = dict(zip(smoothing.basis.names, slopes.tolist(), strict=True))
-    signals = (
-        replace(signal, effect=effects[signal.name + CHANGE] * signal.known_ahead)
-        for signal in reader.signals
-    )
-    return replace(reader, signals=tuple(signals))

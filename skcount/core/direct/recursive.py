@@ -26,10 +26,11 @@ class RecursiveMember(Member, tag="RecursiveMember"):
     def log_means(self, query: Query) -> Floats:
         history, cases = query.history, query.cases
         means = plug_in_means(self.design, self.fits, history.comparable_panel, cases)
-        if history.reader.exposure_varies and means.size:
-            start, sites = int(cases.times.min()), np.arange(history.panel.n_sites)
-            exposure = history.exposure(sites, start, int(cases.times.max()) + 1)
-            means *= np.nan_to_num(exposure[cases.sites, cases.times - start], nan=1)
+        if means.size:
+            start = int(cases.times.min())
+            multipliers = history.multipliers(start, int(cases.times.max()) + 1)
+            rows = cases.sites if len(multipliers) > 1 else 0
+            means *= np.nan_to_num(multipliers[rows, cases.times - start], nan=1)
         # A site that no fit has seen would get a typical site's mean, whatever its own size.
         unseen = np.all([fit.troubles["empty"] for fit in self.fits], axis=0)[cases.sites]
         return np.where(unseen, query.description.anchor, np.log(np.maximum(means, LEAST_MEAN)))

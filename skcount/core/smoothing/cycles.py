@@ -12,6 +12,7 @@ from skcount.core.smoothing.levels import TINY, local_means
 _WEEKS = 52  # the phases of a year that is counted in weeks or days
 _WHOLE_YEARS = (52, 53, 364, 365, 366)
 _WELL_SEEN = 12  # cycles, after which a profile can be divided out without a second thought
+_HABITS: dict[float, int] = {5: 3, 7: 3, 24: 3}  # Weeks and days repeat so well that three do.
 _PRIOR_VARIANCE = 0.03  # of a series' profile about its prior, before its own phases are seen
 _PRIOR_PHASES = 6  # how many phases that belief is worth
 _LEAST_FACTOR = 0.003
@@ -135,7 +136,8 @@ def last_is_slow(periods: Sequence[float], n_times: int) -> bool:
     if not periods:
         return False
     refines_another = any(periods[-1] % shorter == 0 for shorter in periods[:-1])
-    return _is_rough(periods[-1]) or not (refines_another or n_times >= _WELL_SEEN * periods[-1])
+    needed = _HABITS.get(periods[-1], _WELL_SEEN) * periods[-1]
+    return _is_rough(periods[-1]) or not (refines_another or n_times >= needed)
 
 
 def _is_rough(period: float) -> bool:
