@@ -24,7 +24,7 @@ ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
 
 _PRIOR = 16.0  # the precision of seasonal and growth coefficients, which short panels need
 _TOLERANCE = 1e-3  # in log-likelihood
-_MEMBER_TOLERANCE = 0.3  # for a member, whose folds differ by far more than this
+_FOLD_TOLERANCE = 0.3  # the folds' fits differ by far more than this
 
 
 class Recipe(Record, tag="Recipe"):
@@ -54,7 +54,7 @@ class Recipe(Record, tag="Recipe"):
             weight /= weight.mean()
         roles = [None, *(term.role for term in design.terms)]
         held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
-        tolerance = _TOLERANCE if rows is None else _MEMBER_TOLERANCE
+        tolerance = _TOLERANCE if rows is None else _FOLD_TOLERANCE
         settings = FitSpec().settings(spec)
         settings = settings._replace(
             prior=_PRIOR * held / panel.n_sites, inference=False, tol=tolerance
@@ -121,7 +121,7 @@ class Candidate:
         assert isinstance(member, RecursiveMember)
         panel = lessons.query.history.comparable_panel
         start = Autoregression(member.design, member.fits[0])
-        process = self.recipe.fit(self.design, panel, start, np.ones(panel.n_times, dtype=bool))
+        process = self.recipe.fit(self.design, panel, start)
         return RecursiveMember(process.design, (process.fit,))
 
 

@@ -12,7 +12,7 @@ from skcount.core.smoothing.levels import TINY, local_means
 _WEEKS = 52  # the phases of a year that is counted in weeks or days
 _WHOLE_YEARS = (52, 53, 364, 365, 366)
 _WELL_SEEN = 12  # cycles, after which a profile can be divided out without a second thought
-_HABITS: dict[float, int] = {5: 3, 7: 3, 24: 3}  # Weeks and days repeat so well that three do.
+_HABITS: dict[float, int] = {5: 5, 7: 4, 24: 3}  # Weeks and days repeat so well that fewer do.
 _PRIOR_VARIANCE = 0.03  # of a series' profile about its prior, before its own phases are seen
 _PRIOR_PHASES = 6  # how many phases that belief is worth
 _LEAST_FACTOR = 0.003
