@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skcount.core.arrays import Mask
+from skcount.core.arrays import Mask, known_mean
 from skcount.core.blocks import Block, panel_blocks
-from skcount.core.design import Design, names
+from skcount.core.design import Design, Term, names
+from skcount.core.design.sources import Covariate
 from skcount.core.direct.cases import fold_of
 from skcount.core.direct.members import Lessons, Member
 from skcount.core.direct.recursive import RecursiveMember
@@ -23,6 +24,7 @@ from skcount.specs.models import AdditiveSpec, Features, LinearSpec, ModelSpec
 ADDITIVE, LOG_LINEAR, BINOMIAL = "endemic-epidemic", "log-linear", "binomial"
 
 _PRIOR = 16.0  # the precision of seasonal and growth coefficients, which short panels need
+_COVARIATE_PRIOR = 4.0  # the same for the effect of one standard deviation of a covariate
 _TOLERANCE = 1e-3  # in log-likelihood
 _FOLD_TOLERANCE = 0.3  # the folds' fits differ by far more than this
 
@@ -52,19 +54,26 @@ class Recipe(Record, tag="Recipe"):
         if self.half_life is not None:
             weight = 0.5 ** (np.linspace(1, 0, panel.n_times)[None] / self.half_life)
             weight /= weight.mean()
-        roles = [None, *(term.role for term in design.terms)]
-        held = np.array([roles[p.row] in (names.SEASON, names.GROWTH) for p in model.parameters])
+        by_row = [0.0, *(self._precision(term, design, panel) for term in design.terms)]
+        prior = np.array([by_row[parameter.row] for parameter in model.parameters])
         tolerance = _TOLERANCE if rows is None else _FOLD_TOLERANCE
         settings = FitSpec().settings(spec)
-        settings = settings._replace(
-            prior=_PRIOR * held / panel.n_sites, inference=False, tol=tolerance
-        )
+        settings = settings._replace(prior=prior / panel.n_sites, inference=False, tol=tolerance)
         blocks = panel_blocks(design, panel, weight)
         if rows is not None:
             blocks = [_at_times(block, rows) for block in blocks]
         return Autoregression(
             design, fit_model(model, blocks, settings, start.fit if start else None)
         )
+
+    def _precision(self, term: Term, design: Design, panel: Panel) -> float:
+        """Return the prior precision of a term's coefficients."""
+        source = design.sources[term.source]
+        # A part of the mean that is nearly zero could otherwise turn into a spike on one row.
+        if isinstance(source, Covariate) and self.model is not None:
+            values = panel.known(source.name, 0, panel.n_times)
+            return _COVARIATE_PRIOR * known_mean((values - known_mean(values)) ** 2)
+        return _PRIOR * (term.role in (names.SEASON, names.GROWTH))
 
     def _model_from_params(self, design: Design) -> ModelSpec:
         """Read the model of a recipe that was saved in format 1."""
