@@ -161,7 +161,7 @@ def test_a_backtest_leaves_its_forecaster_alone():
 def test_saved_models_forecast_the_same_in_a_new_process(tmp_path):
     expected = {}
     for name in EVERY_MODEL:
-        graph = {} if name == "sinar" else {"neighbors": RING}
+        graph = {} if name in ("sinar", "seasonal") else {"neighbors": RING}
         model = forecaster(name, random_state=None, **graph).fit(Y, RAIN)
         model.save(tmp_path / name)
         expected[name] = model, model.predict([1, 3])
