@@ -270,3 +270,23 @@ def test_a_jump_that_a_rare_event_explains_is_no_blip(kind):
     with no_warning():
         model = kind().fit(y, X, fh=[1, 2])
     assert_allclose(model.predict().mean(axis=1), [20, 200], rtol=0.15)
+
+
+def test_the_autoregressions_do_not_pass_a_lasting_spike_to_other_sites():
+    y = poisson(20, (100, 4), seed=2)
+    y.iloc[-2:, 0] = 2000
+    forecast = AutoCountForecaster().fit(y, fh=[1, 4]).predict()
+    assert forecast[0].between(1300, 2200).all()
+    assert_allclose(forecast.iloc[:, 1:], 20, rtol=0.15)
+
+
+@each_direct
+def test_a_closure_is_learnt_from_three_holidays(kind):
+    times = days(101)
+    holidays = times[[40, 62, 85, 100]]
+    y = poisson(np.where(times.isin(holidays), 0.5, 100)[:100, None], (100, 3)).set_axis(
+        times[:100]
+    )
+    closed, after = kind(holidays=holidays).fit(y, fh=[1, 2]).predict().mean(axis=1)
+    assert closed < 10
+    assert after == pytest.approx(100, rel=0.1)
