@@ -122,7 +122,7 @@ def show(title: str, values: pd.DataFrame, ratios: pd.DataFrame, digits: int) ->
         print(f"over {rival}: geometric mean {mean:.3f}; worst {column[worst]:.3f}, on {worst}")
 
 
-def report(results: pd.DataFrame, recorded: pd.DataFrame) -> None:
+def report(results: pd.DataFrame, recorded: pd.DataFrame, picture: Path | None) -> None:
     """Print the results, whose columns are (figure, contestant), beside the recorded losses."""
     losses, seconds = results["loss"], results["seconds"]
     if "skcount" not in losses:
@@ -131,6 +131,8 @@ def report(results: pd.DataFrame, recorded: pd.DataFrame) -> None:
         return
     rivals = losses.drop(columns="skcount").combine_first(recorded)
     ratios = rivals.rdiv(losses["skcount"], axis=0).loc[losses.index]
+    if picture is not None:
+        import_module("picture").draw_ratios(ratios, picture)
     if rivals.shape[1] > 1:
         ratios["the best"] = ratios.max(axis=1)
     show("Loss", losses, ratios, digits=5)
@@ -150,6 +152,7 @@ def read_options() -> argparse.Namespace:
     add("--run", nargs="+", default=[], choices=ADAPTERS, help="run and time these rivals too")
     add("--rivals-only", action="store_true", help="leave skcount out, to check the rivals")
     add("--last-window", action="store_true", help="quicker, but no recorded loss applies")
+    add("--plot", type=Path, help="draw the ratios of the losses to this file")
     add("--processes", type=int, default=1, help="how many share the panels")
     options = parser.parse_args()
     if options.rivals_only and not options.run:
@@ -173,7 +176,7 @@ def main() -> None:
         futures = [pool.submit(score, name, tasks.loc[panel], options) for panel, name in jobs]
         scores = [future.result() for future in futures]
     results = pd.DataFrame(scores, pd.MultiIndex.from_tuples(jobs)).unstack().loc[panels]
-    report(results, tasks.loc[panels, [] if options.last_window else list(ADAPTERS)])
+    report(results, tasks.loc[panels, [] if options.last_window else list(ADAPTERS)], options.plot)
 
 
 if __name__ == "__main__":

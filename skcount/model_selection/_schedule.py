@@ -60,7 +60,7 @@ class Schedule(NamedTuple):
 
         The groups do not depend on the number of workers, so neither do the results.
         """
-        size = int(np.clip(len(self.origins) // 16, 1, 16))
+        size = int(np.clip(len(self.origins) // 8, 1, 16))
         size = -(-size // self.every) * self.every if self.every else size
         return [range(part.start, part.stop) for part in chunks(len(self.origins), size)]
 

@@ -2,12 +2,15 @@
 
 Threads gain little on a backtest, since most of it holds Python's lock. A new process takes seconds
 to import the libraries, so this one sets to work at once, and each other joins in when it is ready.
-Short work is over before any has started.
+Short work is over before any has started. Those that have started stay for the next call.
 """
 
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from importlib import import_module
 from queue import SimpleQueue
 from threading import Event, Lock, Thread
@@ -24,8 +27,28 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _PATIENCE = 0.5  # seconds of work before other processes are started
+_IDLE_SECONDS = 300  # after which one ends, as joblib's do
 
 _assignment: dict[str, Any] = {}  # in another process: what it was sent once, for all its tasks
+
+
+class _Process:
+    """Another process. It outlasts one piece of work, so that the next finds it ready."""
+
+    def __init__(self) -> None:
+        self.executor = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS)
+        self.owner = os.getpid()  # A forked child inherits idle ones that it cannot use.
+
+    @classmethod
+    def take_idle(cls) -> "_Process | None":
+        with suppress(IndexError):
+            while (process := _idle.pop()).owner != os.getpid():
+                pass
+            return process
+        return None
+
+
+_idle: list[_Process] = []
 
 
 class Workers:
@@ -35,9 +58,9 @@ class Workers:
         self.n_jobs = n_jobs
         n_others = min(effective_n_jobs(n_jobs), most) - 1 if _has_default_backend() else 0
         self._threads = [Thread(target=self._lend, daemon=True) for _ in range(n_others)]
-        self._processes: list[ProcessPoolExecutor] = []
-        self._ready: set[ProcessPoolExecutor] = set()
-        self._assigned, self._finished, self._starting = Event(), Event(), Lock()
+        self._processes: list[_Process] = []
+        self._assigned, self._starting = Event(), Lock()
+        self._finished: Future[None] = Future()  # so that it can be awaited beside a process
         self._waiting: deque[tuple[int, Any]] = deque()
         self._done: SimpleQueue[tuple[int, Any, list[Warning]] | None] = SimpleQueue()
 
@@ -48,11 +71,12 @@ class Workers:
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         with self._starting:
-            self._finished.set()
+            self._finished.set_result(None)
+            cut_short = [*self._processes] if error_type is not None else []
+        self._waiting.clear()
         self._assigned.set()
-        for process in self._processes:
-            # One that has worked is left to clean up after itself, unless the work was cut short.
-            process.shutdown(kill_workers=error_type is not None or process not in self._ready)
+        for process in cut_short:
+            process.executor.shutdown(kill_workers=True)
         for thread in self._threads:
             thread.join()
 
@@ -85,28 +109,31 @@ class Workers:
             return None
 
     def _lend(self) -> None:
-        """Start one process, and pass it tasks until none is left."""
-        self._finished.wait(_PATIENCE)
-        taken = None
+        """Find or start one process, and pass it tasks until none is left."""
+        process, taken = _Process.take_idle(), None
+        if process is None and wait([self._finished], _PATIENCE).done:
+            return
+        process = process or _Process()
         try:
             with self._starting:
-                if self._finished.is_set():
-                    return
-                self._processes.append(process := ProcessPoolExecutor(1))
-                started = process.submit(_import_libraries)
-            started.result()
+                self._processes.append(process)
+                started = process.executor.submit(_import_libraries)
+            wait([started, self._finished], return_when=FIRST_COMPLETED)
             self._assigned.wait()
-            process.submit(_receive, self._work).result()
-            self._ready.add(process)
-            while taken := self._take():
-                result, caught = process.submit(_run_assigned, taken[1]).result()
-                self._done.put((taken[0], result, caught))
+            if not self._finished.done():
+                process.executor.submit(_receive, self._work).result()
+                while taken := self._take():
+                    result, caught = process.executor.submit(_run_assigned, taken[1]).result()
+                    self._done.put((taken[0], result, caught))
+                process.executor.submit(_forget)
+            _idle.append(process)
         except Exception:
             # The process died, the work cannot be pickled, or the task failed. The main process
             # does the task again, and raises any error with its whole traceback.
             if taken:
                 self._waiting.appendleft(taken)
                 self._done.put(None)
+            process.executor.shutdown(wait=False)
 
 
 def _has_default_backend() -> bool:
@@ -126,6 +153,10 @@ def _import_libraries() -> None:
 
 def _receive(work: dict[str, Any]) -> None:
     _assignment.update(work)
+
+
+def _forget() -> None:
+    _assignment.clear()
 
 
 def _run_assigned(task: object) -> tuple[object, list[Warning | str]]:

@@ -41,3 +41,24 @@ def test_work_that_cannot_be_sent_is_done_here():
     with _workers.Workers(2, 3) as workers:
         found = dict(workers.run(lambda lock, task: lock.locked() + task, Lock(), [4, 5, 6]))
     assert found == {0: 4, 1: 5, 2: 6}
+
+
+def test_the_next_work_finds_the_same_process_ready(tmp_path):
+    parent = os.getpid()
+
+    def work(marker, task):
+        if os.getpid() != parent:
+            marker.touch()
+        for _ in range(6000):  # until the other process has had a task
+            if not marker.exists():
+                time.sleep(0.01)
+        return os.getpid()
+
+    others = []
+    for name in ("first", "second"):
+        with _workers.Workers(2, 3) as workers:
+            others.append(
+                set(dict(workers.run(work, tmp_path / name, range(3))).values()) - {parent}
+            )
+    assert len(others[0]) == 1
+    assert others[0] == others[1]
