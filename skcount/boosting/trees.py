@@ -94,7 +94,8 @@ def grow(
     lightgbm = _lightgbm()
     data = lightgbm.Dataset(_table(features, names), np.zeros(n_cases))
     booster = lightgbm.train(parameters, data, growth.n_trees, keep_training_booster=True)
-    return Trees(names, (booster.model_to_string(),))
+    # The text ends with a note on data frames, which these trees never read.
+    return Trees(names, (booster.model_to_string().partition("\npandas_categorical")[0],))
 
 
 def _table(features: Features, names: Sequence[str]) -> Floats:

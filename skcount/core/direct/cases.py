@@ -6,7 +6,7 @@ import numpy as np
 
 from skcount.core.arrays import Floats, Ints, Mask
 
-N_FOLDS = 3
+N_FOLDS = 3  # Four would suit two workers better, but are slower on one and no more accurate.
 
 _MOST_SITES, _MOST_ORIGINS = 3000, 5000
 _RUN = 8  # sites at one origin that share their steps, so that their errors can be compared
