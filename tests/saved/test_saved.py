@@ -17,6 +17,11 @@ def label(path):
     return f"{path.parent.name}-{path.stem}"
 
 
+def is_direct(path):
+    """Direct forecasts use single precision, whose last digits differ between processors."""
+    return b"DirectProcess" in path.read_bytes()
+
+
 def test_every_estimator_is_saved_in_the_current_format():
     assert {path.stem for path in CURRENT} == set(ESTIMATORS), "Run tests/saved/make_saved.py."
 
@@ -24,14 +29,16 @@ def test_every_estimator_is_saved_in_the_current_format():
 @pytest.mark.parametrize("path", SAVED, ids=label)
 def test_a_saved_model_predicts_what_it_did(path):
     model = pickle.loads(path.read_bytes())
-    assert_allclose(predictions(model), np.loadtxt(path.with_suffix(".txt")), rtol=1e-7, atol=1e-10)
+    rtol = 1e-5 if is_direct(path) else 1e-7
+    assert_allclose(predictions(model), np.loadtxt(path.with_suffix(".txt")), rtol=rtol, atol=1e-10)
 
 
 @pytest.mark.parametrize("path", [p for p in SAVED if p.stem.endswith("Forecaster")], ids=label)
 def test_a_saved_forecaster_can_be_refitted(path):
     model = pickle.loads(path.read_bytes())
     before = predictions(model)
-    assert_allclose(predictions(model.update(COUNTS[-2:])), before, rtol=0.01)
+    rtol = 0.05 if is_direct(path) else 0.01  # A last digit can move a tree's split.
+    assert_allclose(predictions(model.update(COUNTS[-2:])), before, rtol=rtol)
 
 
 @pytest.mark.parametrize("path", SAVED, ids=label)
