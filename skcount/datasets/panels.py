@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from skcount.inputs.tables.suspicions import DISTINCT_SITES
+
 
 def load_measles(n_sites: int | None = None) -> Bunch:
     """Load weekly measles cases in the districts of England and Wales, 1944 to 1965.
@@ -40,8 +42,10 @@ def load_measles(n_sites: int | None = None) -> Bunch:
     with _open("measles_counts.npz") as file, np.load(file) as arrays:
         counts, first_week = arrays["counts"][: len(sites)], str(arrays["first_week"])
     weeks = pd.date_range(first_week, periods=counts.shape[1], freq="W-FRI", name="time")
+    table = pd.DataFrame(counts.T.astype(np.int64), weeks, sites.index)
+    table.attrs[DISTINCT_SITES] = True  # Newport and Newport.1 are two towns.
     return Bunch(
-        counts=pd.DataFrame(counts.T.astype(np.int64), weeks, sites.index),
+        counts=table,
         coordinates=sites[["lon", "lat"]].copy(),
         population=sites["population"].copy(),
     )

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from skcount.datasets import load_home_sales, load_measles, load_rain
+from skcount.inputs.tables.panels import read_panel
 
 
 def test_measles_matches_the_source_table():
@@ -46,3 +47,12 @@ def test_home_sales_match_the_source_table():
     assert list(load_home_sales(2).counts) == ["Houston", "Dallas"]
     with pytest.raises(ValueError, match="from 1 to 46"):
         load_home_sales(47)
+
+
+def test_towns_of_one_name_are_not_taken_for_a_renamed_column(recwarn):
+    counts = load_measles().counts[["Newport.1", "Newport", "London"]][:60]
+    read_panel(counts)
+    assert not recwarn.list
+    counts.attrs = {}
+    with pytest.warns(UserWarning, match="has renamed"):
+        read_panel(counts)

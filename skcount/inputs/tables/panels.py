@@ -21,7 +21,7 @@ from skcount.inputs.messages import show_label, show_time, warn
 from skcount.inputs.tables.foreign import as_pandas
 from skcount.inputs.tables.rows import Rows, place_rows, read_rows
 from skcount.inputs.tables.shapes import refuse_labels, refuse_other_shapes, refuse_unsplit, tidy
-from skcount.inputs.tables.suspicions import warn_doubtful
+from skcount.inputs.tables.suspicions import DISTINCT_SITES, warn_doubtful
 from skcount.inputs.tables.values import Table, read_counts
 from skcount.inputs.time.calendar import Calendar
 
@@ -158,7 +158,7 @@ def read_panel(y: object) -> tuple[Floats, Layout]:
     counts = fill_panel(values, rows, calendar, "y")
     instances = None if rows.instances is None else Labels.of(rows.instances)
     layout = Layout(calendar, Labels.of(frame.columns), instances, container, rows.times.name)
-    warn_doubtful(counts, layout.sites)
+    warn_doubtful(counts, layout.sites, distinct=bool(frame.attrs.get(DISTINCT_SITES)))
     return counts, layout
 
 

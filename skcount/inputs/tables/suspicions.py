@@ -10,14 +10,19 @@ from skcount.inputs.labels import loose_spelling
 from skcount.inputs.messages import name_some, show_label, warn
 from skcount.inputs.time.text import TOTAL
 
+DISTINCT_SITES = "distinct_sites"  # in a frame's attrs, it vouches for names that look alike
 
-def warn_doubtful(counts: Floats, sites: pd.Index, blanks: bool = True) -> None:
+
+def warn_doubtful(
+    counts: Floats, sites: pd.Index, blanks: bool = True, distinct: bool = False
+) -> None:
     """Warn of split sites, totals among the counts, and blanks that may stand for zeros."""
     known = ~np.isnan(counts)
     if not known.any():
         return
     complete = bool(known.all())
-    _warn_split_sites(known, sites)
+    if not distinct:
+        _warn_split_sites(known, sites)
     _warn_totals(counts if complete else np.nan_to_num(counts), sites)
     if blanks and not complete:
         _warn_blank_zeros(counts, known)
