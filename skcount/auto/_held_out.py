@@ -9,6 +9,7 @@ from skcount.auto._candidates import Lineup, structure_names
 from skcount.auto._recipes import Candidate, Entry
 from skcount.core import scores
 from skcount.core.arrays import Floats, ratio
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.linear import ADAPTIVE, SMOOTHING
 from skcount.core.direct.members import Lessons
 from skcount.core.direct.process import DirectProcess, mixture
@@ -36,10 +37,10 @@ class HeldOut:
         )
         self.counts = np.rint(self.targets.counts).astype(float)
 
-    def law_around(self, means: Floats, direct: DirectProcess, n_cases: int = _MIXED) -> Law:
+    def law_around(self, held_out: Consensus, direct: DirectProcess, n_cases: int = _MIXED) -> Law:
         """Return a direct process's law around any held-out means."""
         query = self.query.select(slice(n_cases))
-        return mixture(direct.spread.components(query, means[self.rows[:n_cases]]))
+        return mixture(direct.spread.components(query, held_out.select(self.rows[:n_cases])))
 
     def binomial_law(self, candidate: Candidate) -> Law:
         """Return a bounded candidate's own family, at its held-out means."""
@@ -80,7 +81,7 @@ class HeldOut:
             law = self.binomial_law(candidate)
         else:
             assert direct is not None
-            law = self.law_around(self.trials[name].held_out, direct, _SCORED)
+            law = self.law_around(Consensus.alone(self.trials[name].held_out), direct, _SCORED)
         counts = self.counts[:_SCORED]
         cells = np.arange(len(counts))
         return replace(

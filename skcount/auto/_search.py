@@ -100,9 +100,9 @@ def _choose(
         unbounded = {k: v for k, v in trials.items() if k not in {one.name for one in binomials}}
         kept, step_weights = weigh(unbounded, lessons, lineup.prior)
         kept = _on_all_rows(kept, lineup.candidates, lessons)
-        direct, means = calibrate(kept, step_weights, lessons)
+        direct, consensus = calibrate(kept, step_weights, lessons)
         options.insert(0, direct)
-        laws.insert(0, held_out.law_around(means, direct))
+        laws.insert(0, held_out.law_around(consensus, direct))
     weights = held_out.mixing_weights(laws, keep_first=lineup.has_direct)
     chosen = [option for option, weight in zip(options, weights, strict=True) if weight]
     return Choice(

@@ -8,6 +8,7 @@ import numpy as np
 
 from skcount.boosting.trees import Growth, Trees, grow
 from skcount.core.arrays import Floats
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.features import Features
 from skcount.core.direct.linear import (
     ADAPTIVE,
@@ -64,12 +65,12 @@ class BoostingLearner:
         return {SMOOTHING: smoothing, ADAPTIVE: adaptive_member(), LINEAR: linear, BOOSTED: boosted}
 
 
-def boost_spread(spread: Spread, lessons: Lessons, means: Floats) -> Spread:
+def boost_spread(spread: Spread, lessons: Lessons, held_out: Consensus) -> Spread:
     """Add trees to the log dispersion, given held-out means."""
-    if not means.size:
+    counts = lessons.targets.counts.astype(float)
+    if not counts.size:
         return spread
-    scores = spread.dispersion_scores(lessons.query, means, lessons.targets.counts.astype(float))
-    scores = np.clip(scores, -5, 5)
+    scores = np.clip(spread.dispersion_scores(lessons.query, held_out, counts), -5, 5)
     # The correction is small, so a quadratic around the fitted law does for its likelihood.
     curvature = np.full(len(scores), scores @ scores / len(scores) + 1e-6)
     trees = grow(

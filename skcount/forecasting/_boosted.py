@@ -82,8 +82,8 @@ class BoostedCountForecaster(BaseDirectForecaster[DirectSpec]):
             lessons = lessons_of(spec, training, periods)
             bar.update()
             trial = cross_fit([BoostingLearner()], lessons, spec.n_jobs, bar.update)[BOOSTED]
-            process, means = calibrate(*weigh({BOOSTED: trial}, lessons), lessons)
-            process = replace(process, spread=boost_spread(process.spread, lessons, means))
+            process, held_out = calibrate(*weigh({BOOSTED: trial}, lessons), lessons)
+            process = replace(process, spread=boost_spread(process.spread, lessons, held_out))
             bar.update()
         return process
 

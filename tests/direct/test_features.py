@@ -51,7 +51,7 @@ def fitted():
 
 def all_that_is_said(direct, panel, cases, rows=slice(None)):
     query = query_of(panel, cases, direct.reader).select(rows)
-    laws = direct.breaks.added_to(direct.spread.components(query, direct.means(query)), query)
+    laws = direct.laws_of(query)
     said = query.features | {name: one.log_means(query) for name, one in direct.members.items()}
     return said | laws._asdict() | {"ceiling": query.description.ceiling}
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcount.core.direct.cases import Cases
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.process import mixture
 from skcount.core.direct.spread import Components, _Cases, _Likelihood, fit_spread
 
@@ -22,6 +23,10 @@ def query():
 def draw(means, dispersions):
     rng = np.random.default_rng(1)
     return rng.negative_binomial(1 / dispersions, 1 / (1 + dispersions * means)) * 1.0
+
+
+def fitted_laws(query, consensus, counts):
+    return fit_spread(query, consensus, counts, len(counts)).components(query, consensus)
 
 
 def scipy_pmf(laws, counts):
@@ -50,8 +55,9 @@ def test_the_gradient_is_that_of_scipys_likelihood(query, intercept):
     query = query.select(slice(60))
     means = np.exp(query.description.anchor)
     counts = draw(means, 0.3)
-    spread = fit_spread(query, means, counts, 60)
-    cases, prior = _Cases.of(spread, query, means), spread.parameters
+    consensus = Consensus(means * np.linspace(0.7, 1.4, 60), np.linspace(0.3, 0, 60))
+    spread = fit_spread(query, consensus, counts, 60)
+    cases, prior = _Cases.of(spread, query, consensus), spread.parameters
     at = prior + np.random.default_rng(0).normal(0, 0.2, len(prior))
     at[0] += intercept
 
@@ -69,21 +75,35 @@ def test_the_gradient_is_that_of_scipys_likelihood(query, intercept):
 def test_a_dispersion_is_recovered_at_each_step(query, first, power):
     means, steps = np.exp(query.description.anchor), query.cases.steps
     counts = draw(means, first * steps**power)
-    mean, variance = (
-        fit_spread(query, means, counts, len(counts)).components(query, means).moments()
-    )
+    mean, variance = fitted_laws(query, Consensus.alone(means), counts).moments()
     for step in (1, 2, 4, 8):
         found = np.mean((variance / mean**2)[steps == step])
         assert found == pytest.approx(first * step**power, rel=0.2)
     assert np.mean(mean / means) == pytest.approx(1, abs=0.03)
 
 
+def test_the_law_is_wider_where_the_members_disagree_if_they_then_miss(query):
+    means = np.exp(query.description.anchor)
+    divided = np.random.default_rng(2).random(len(means)) < 0.3
+    counts = draw(means, np.where(divided, 0.4, 0.04))
+    mean, variance = fitted_laws(query, Consensus(means, 0.5 * divided), counts).moments()
+    dispersions = variance / mean**2
+    found = [dispersions[divided].mean(), dispersions[~divided].mean()]
+    assert found == pytest.approx([0.4, 0.04], rel=0.2)
+
+
+def test_means_that_overdo_their_corrections_are_drawn_back(query):
+    anchor = query.description.anchor
+    correction = np.random.default_rng(2).normal(0, 0.4, len(anchor))
+    counts = draw(np.exp(anchor + correction / 2), 0.1)
+    mean, _ = fitted_laws(query, Consensus.alone(np.exp(anchor + correction)), counts).moments()
+    assert np.polyfit(correction, np.log(mean) - anchor, 1)[0] == pytest.approx(0.5, abs=0.05)
+
+
 def test_poisson_counts_get_hardly_more_than_a_poissons_variance(query):
     means = np.exp(query.description.anchor)
     counts = np.random.default_rng(1).poisson(means) * 1.0
-    mean, variance = (
-        fit_spread(query, means, counts, len(counts)).components(query, means).moments()
-    )
+    mean, variance = fitted_laws(query, Consensus.alone(means), counts).moments()
     assert np.mean(variance / mean) < 0.12
 
 
@@ -93,6 +113,6 @@ def test_rare_large_errors_score_nearly_as_under_their_true_law(query):
     counts = draw(means, np.where(wide, 1, 0.01))
     true = Components(np.log([means] * 2), np.log([[0.01], [1]]), np.array([[0.85], [0.15]]))
     single = Components(np.log([means]), np.log([[0.16]]), np.ones((1, 1)))
-    found = fit_spread(query, means, counts, len(counts)).components(query, means)
+    found = fitted_laws(query, Consensus.alone(means), counts)
     best, plain, score = (-np.log(scipy_pmf(law, counts)).mean() for law in (true, single, found))
     assert score - best < 0.1 * (plain - best)

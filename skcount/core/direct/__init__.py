@@ -7,7 +7,7 @@
 | `lessons`, `effects` | the cases with their counts, and what covariates do to them |
 | `local_time` | the same panel by the local clock |
 | `members` | the protocol of a model of the mean; `linear` and `recursive` follow it |
-| `weights` | how the members are averaged, by step and size |
+| `weights`, `consensus` | how the members are averaged, by step and size |
 | `spread` | the law around that average |
 | `breaks` | one more law, for a site that has just left its level |
 | `dependence` | joint paths |

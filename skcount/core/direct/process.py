@@ -7,6 +7,7 @@ import numpy as np
 from skcount.core.arrays import Floats, Ints, Mask, chunks
 from skcount.core.direct.breaks import Breaks
 from skcount.core.direct.cases import Cases
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.dependence import Dependence
 from skcount.core.direct.features import describe
 from skcount.core.direct.history import SITE_BATCH, History, odd_cells
@@ -60,10 +61,11 @@ class DirectProcess(Process, tag="DirectProcess"):
         sites, _ = odd_cells(self.reader, local, max(local.n_times - 1, 0), local.n_times)
         return np.isin(np.arange(panel.n_sites), sites)
 
-    def means(self, query: Query) -> Floats:
-        """Return the members' weighted average."""
+    def laws_of(self, query: Query) -> Components:
+        """Return the law of each case, around the members' weighted average."""
         each = np.column_stack([member.means(query) for member in self.members.values()])
-        return (each * self.weights.of_cases(query.features)).sum(axis=1)
+        consensus = Consensus.of(each, self.weights.of_cases(query.features))
+        return self.breaks.added_to(self.spread.components(query, consensus), query)
 
     def _ahead(self, panel: Panel, steps: Ints, n_jobs: int | None) -> list[Components]:
         local = on_local_clock(panel, self.reader.periods)
@@ -85,8 +87,7 @@ def _laws_of_batch(shared: tuple[DirectProcess, History], task: tuple[Ints, Ints
     (process, history), (origins, steps, batch) = shared, task
     sites = np.arange(batch.start, batch.stop)
     cases = Cases.grid(origins, steps, sites)
-    query = Query(history, cases, describe(history, cases))
-    laws = process.breaks.added_to(process.spread.components(query, process.means(query)), query)
+    laws = process.laws_of(Query(history, cases, describe(history, cases)))
     return np.reshape(laws, (len(laws), len(laws.weights), -1, len(sites)))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from skcount.core.arrays import Floats, Ints
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.features import Features
 from skcount.core.direct.members import LEAST_MEAN, Query
 from skcount.core.families import NegativeBinomial
@@ -22,8 +23,9 @@ _LOG_DISPERSIONS = (-22.0, 3.0)
 _PRIOR_PRECISION = 5.0
 _PRIOR_GAP, _PRIOR_ODDS = 1.8, -1.5  # the wide law: its log dispersion over the narrow's, log odds
 _STEP_POWER = 0.3  # how the dispersion grows with the step, where the data do not say
-_ODDS_TERMS = [0, 1, 3, 4]  # of `_terms`: those on which the chance of the wide law depends
-_BIAS_PRECISION = 30.0
+_ODDS_TERMS = [0, 2, 4, 5]  # of `_terms`: those on which the chance of the wide law depends
+_BIAS_TERMS = [0, 1]  # and those on which the bias of the mean does
+_BIAS_PRECISIONS = (30.0, 100.0)
 _LARGE_SCORE = 1.5  # of one count, in its log dispersion
 
 
@@ -59,25 +61,26 @@ class Spread(Record, tag="Spread"):
     longest: int  # the last step that it has seen
     correction: Correction | None = None
 
-    def components(self, query: Query, means: Floats) -> Components:
-        """Return the laws of cases that have these means."""
-        return _Cases.of(self, query, means).components(self.parameters)
+    def components(self, query: Query, consensus: Consensus) -> Components:
+        """Return the laws of cases, given what the members say of them."""
+        return _Cases.of(self, query, consensus).components(self.parameters)
 
-    def dispersion_scores(self, query: Query, means: Floats, counts: Floats) -> Floats:
+    def dispersion_scores(self, query: Query, consensus: Consensus, counts: Floats) -> Floats:
         """Return the slope of each count's log-probability in its log dispersion."""
-        return _Cases.of(self, query, means).scores(self.parameters, counts)[1][0]
+        return _Cases.of(self, query, consensus).scores(self.parameters, counts)[1][0]
 
 
 def rough_dispersions(query: Query, means: Floats, counts: Floats, evidence: float) -> Floats:
     """Return one dispersion for each case, quickly."""
-    spread = fit_spread(query, means, counts, evidence, n_cases=4000, max_iter=5)
-    mean, variance = spread.components(query, means).moments()
+    consensus = Consensus.alone(means)
+    spread = fit_spread(query, consensus, counts, evidence, n_cases=4000, max_iter=5)
+    mean, variance = spread.components(query, consensus).moments()
     return np.minimum(variance / mean**2, 20)
 
 
 def fit_spread(
     query: Query,
-    means: Floats,
+    consensus: Consensus,
     counts: Floats,
     evidence: float,
     n_cases: int = _MOST_CASES,
@@ -85,18 +88,20 @@ def fit_spread(
 ) -> Spread:
     """Fit by maximum likelihood, with a prior that a short panel falls back on."""
     longest = int(query.cases.steps.max(initial=1))
-    query, means, counts = query.select(slice(n_cases)), means[:n_cases], counts[:n_cases]
-    terms = _terms(query, means, longest)
+    some = slice(n_cases)
+    query, consensus, counts = query.select(some), consensus.select(some), counts[some]
+    terms = _terms(query, consensus, longest)
     centres, scales = np.zeros(len(terms)), np.ones(len(terms))
     if len(counts):
         centres[1:], scales[1:] = terms[1:].mean(axis=1), terms[1:].std(axis=1) + 0.1
-    prior = np.concatenate([np.zeros(len(terms)), [_PRIOR_GAP, 0, 0, _PRIOR_ODDS, 0, 0, 0]])
+    # In order: the slopes of the narrow law, the wide one's gap and skew, the bias and the odds.
+    prior = np.concatenate([np.zeros(len(terms)), [_PRIOR_GAP, 0], [0, 0], [_PRIOR_ODDS, 0, 0, 0]])
     spread = Spread(centres, scales, prior, longest)
     if not len(counts):
         return spread
     # Forecasts of one count from several origins are one piece of evidence.
     problem = _Likelihood(
-        _Cases.of(spread, query, means), counts, min(evidence / len(counts), 1), prior
+        _Cases.of(spread, query, consensus), counts, min(evidence / len(counts), 1), prior
     )
     solution = maximize(problem, prior[None], max_iter=max_iter, tol=0.5)
     return Spread(centres, scales, solution.x[0], longest)
@@ -107,13 +112,15 @@ def _excess(features: Features, name: str) -> Floats:
     return np.log(np.maximum(np.exp(features[name]) - 0.6, 0.15) / (np.exp(features["base"]) + 0.5))
 
 
-def _terms(query: Query, means: Floats, longest: int) -> Floats:
+def _terms(query: Query, consensus: Consensus, longest: int) -> Floats:
     """Return what the log dispersion is linear in (terms, cases)."""
-    features, log_means = query.features, np.log(means)
+    features, log_means = query.features, np.log(consensus.means)
+    correction = np.clip(log_means - query.description.anchor, -5, 5)  # of the plain forecast
     size, step = np.clip(log_means, -3, 12), np.log(np.minimum(features["step"], longest))
     return np.array(
         [
             np.ones_like(size),
+            correction,
             size,
             size * size / 4,
             step,
@@ -126,11 +133,18 @@ def _terms(query: Query, means: Floats, longest: int) -> Floats:
             features["zero_share"],
             # A forecast is less sure the further it goes from the present, and in a time of change.
             np.clip(log_means - features["base"], -5, 5),
-            np.log(np.minimum(np.abs(log_means - query.description.anchor), 5) + 0.1),
+            np.log(np.abs(correction) + 0.1),
             np.log(np.abs(features["trend_4"]) + 0.03),
             np.log(np.abs(features["trend_12"]) + 0.03),
+            np.log(consensus.disagreement + 0.03),
         ]
     )
+
+
+def _split(parameters: Floats) -> list[Floats]:
+    """Return views of the narrow law's slopes, the gap and skew, the bias's and the odds'."""
+    n_slopes = len(parameters) - 2 - len(_BIAS_TERMS) - len(_ODDS_TERMS)
+    return np.split(parameters, np.cumsum([n_slopes, 2, len(_BIAS_TERMS)]))
 
 
 class _Cases(NamedTuple):
@@ -141,23 +155,22 @@ class _Cases(NamedTuple):
     offset: Floats  # of the log dispersion
 
     @classmethod
-    def of(cls, spread: Spread, query: Query, means: Floats) -> "_Cases":
-        terms = (_terms(query, means, spread.longest).T - spread.centres) / spread.scales
+    def of(cls, spread: Spread, query: Query, consensus: Consensus) -> "_Cases":
+        terms = (_terms(query, consensus, spread.longest).T - spread.centres) / spread.scales
         steps = query.cases.steps
         offset = _excess(query.features, "scatter") - 0.5 + _STEP_POWER * np.log(steps)
         if spread.correction is not None:
             offset = offset + spread.correction.predict(query.features)
-        return cls(np.log(np.maximum(means, LEAST_MEAN)), np.clip(terms.T, -5, 5), offset)
+        return cls(np.log(np.maximum(consensus.means, LEAST_MEAN)), np.clip(terms.T, -5, 5), offset)
 
     def _unpack(self, parameters: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        n = len(self.terms)
-        gap, bias, skew = parameters[n : n + 3]
-        narrow = self.offset + parameters[:n] @ self.terms
+        slopes, (gap, skew), biases, odds = _split(parameters)
+        narrow, bias = self.offset + slopes @ self.terms, biases @ self.terms[_BIAS_TERMS]
         log_dispersions = np.clip([narrow, narrow + gap], *_LOG_DISPERSIONS)
         # Shifts of the mean are in units of the error, and so vanish where a forecast is sure.
         unit = np.sqrt(expit(log_dispersions[0]))
-        log_means = self.log_means + np.array([[bias], [bias + skew]]) * unit
-        return log_means, log_dispersions, parameters[n + 3 :] @ self.terms[_ODDS_TERMS], unit
+        log_means = self.log_means + np.array([bias, bias + skew]) * unit
+        return log_means, log_dispersions, odds @ self.terms[_ODDS_TERMS], unit
 
     def components(self, parameters: Floats) -> Components:
         log_means, log_dispersions, log_odds, _ = self._unpack(parameters)
@@ -177,7 +190,8 @@ class _Cases(NamedTuple):
         through_unit = (by_mean * (log_means - self.log_means)).sum(axis=0) * (1 - unit**2) / 2
         rows = [
             (by_dispersion.sum(axis=0) + through_unit * free[0]) * self.terms,
-            [by_dispersion[1], by_mean.sum(axis=0) * unit, by_mean[1] * unit],
+            [by_dispersion[1], by_mean[1] * unit],
+            by_mean.sum(axis=0) * unit * self.terms[_BIAS_TERMS],
             (shares[1] - expit(log_odds)) * self.terms[_ODDS_TERMS],
         ]
         return total, np.vstack(rows)
@@ -191,7 +205,8 @@ class _Likelihood(Problem):
         self.lower, self.upper = np.full((2, len(prior)), [[-30.0], [30.0]])
         self.max_step = np.ones(len(prior))
         self.precision = np.full(len(prior), _PRIOR_PRECISION)
-        self.precision[[0, len(cases.terms) + 1]] = 0.5, _BIAS_PRECISION
+        of_slopes, _, of_biases, _ = _split(self.precision)
+        of_slopes[0], of_biases[:] = 0.5, _BIAS_PRECISIONS
 
     def expand(self, x: Floats, which: Ints) -> Quadratic:
         values, scores = self.cases.scores(x[0], self.counts)

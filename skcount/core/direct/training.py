@@ -8,6 +8,7 @@ import numpy as np
 from skcount.core.arrays import Floats
 from skcount.core.direct.breaks import fit_breaks
 from skcount.core.direct.cases import N_FOLDS
+from skcount.core.direct.consensus import Consensus
 from skcount.core.direct.dependence import fit_dependence
 from skcount.core.direct.members import Learner, Lessons, Member
 from skcount.core.direct.process import DirectProcess
@@ -70,14 +71,14 @@ def weigh(
 
 def calibrate(
     trials: dict[str, Trial], weights: StepWeights, lessons: Lessons
-) -> tuple[DirectProcess, Floats]:
+) -> tuple[DirectProcess, Consensus]:
     """Fit the law around the held-out average. Return the process, and that average."""
     query, counts = lessons.query, lessons.targets.counts.astype(float)
     each = np.column_stack([trial.held_out for trial in trials.values()])
-    means = (each * weights.of_cases(query.features)).sum(axis=1)
-    spread = fit_spread(query, means, counts, lessons.evidence)
-    laws = spread.components(query, means)
+    consensus = Consensus.of(each, weights.of_cases(query.features))
+    spread = fit_spread(query, consensus, counts, lessons.evidence)
+    laws = spread.components(query, consensus)
     dependence = fit_dependence(query.cases, counts, laws, lessons.horizon)
     members = {name: trial.member for name, trial in trials.items()}
-    breaks = fit_breaks(query)
-    return DirectProcess(query.history.reader, members, weights, spread, breaks, dependence), means
+    reader, breaks = query.history.reader, fit_breaks(query)
+    return DirectProcess(reader, members, weights, spread, breaks, dependence), consensus
