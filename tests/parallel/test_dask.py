@@ -28,7 +28,6 @@ from skcount.datasets import load_measles
 from skcount.metrics import LogScore
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("dask")
 
 COUNTS = load_measles(n_sites=40).counts
 MODEL = NegativeBinomialCARForecaster(neighbors="all", pooling="global", n_paths=30, random_state=0)
