@@ -17,7 +17,7 @@ from skcount.core.direct.process import DirectProcess
 from skcount.core.direct.training import Trial, calibrate, cross_fit, weigh
 from skcount.core.dynamics import Autoregression
 from skcount.core.panel import Panel, Process
-from skcount.core.parallel import single_threaded_blas, stream_tasks
+from skcount.core.parallel import stream_tasks
 from skcount.forecasting._base import Training
 from skcount.forecasting._direct import lessons_of, progress_bar
 from skcount.specs.direct import tuned_steps
@@ -79,12 +79,11 @@ def _on_all_rows(
     trials: dict[str, Trial], candidates: Sequence[Candidate], lessons: Lessons
 ) -> dict[str, Trial]:
     """Return the trials, with each autoregression among them fitted to the whole panel."""
-    with single_threaded_blas():
-        return trials | {
-            one.name: trial._replace(member=one.on_all_rows(lessons, trial.member))
-            for one in candidates
-            if (trial := trials.get(one.name))
-        }
+    return trials | {
+        one.name: trial._replace(member=one.on_all_rows(lessons, trial.member))
+        for one in candidates
+        if (trial := trials.get(one.name))
+    }
 
 
 def _choose(

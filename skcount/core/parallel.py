@@ -57,7 +57,10 @@ def _alone(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: the matrices here are too thin to gain from more."""
+    """Hold BLAS to one thread: the matrices here are too thin to gain from more.
+
+    More threads would also round sums differently, and a tree's splits can turn on the last digit.
+    """
     return _controller().limit(limits=1, user_api="blas")
 
 

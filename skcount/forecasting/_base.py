@@ -15,6 +15,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from skcount.core.arrays import Ints
 from skcount.core.panel import Panel, Process
+from skcount.core.parallel import single_threaded_blas
 from skcount.forecasting._fitted import Fitted
 from skcount.forecasting._growing import grow
 from skcount.forecasting._horizon import Origin
@@ -177,7 +178,9 @@ class BaseCountForecaster(ScoringForecaster, Generic[Spec]):
             horizon = origin.read(fh, forecasting.sampling.n_paths)
             steps = origin.steps(horizon)
             steps = steps[steps > 0] if steps[-1] > 0 else None
-        process = self._fit_process(spec, Training(panel, layout, forecasting.sampling.seed, steps))
+        training = Training(panel, layout, forecasting.sampling.seed, steps)
+        with single_threaded_blas():
+            process = self._fit_process(spec, training)
         warn_troubles(process.troubles(), layout.sites)
         self._keep(Fitted(panel, layout, process, forecasting))
         # The predict methods replace `_fh`, but a refit is still for the steps that `fit` had.
@@ -197,7 +200,8 @@ class BaseCountForecaster(ScoringForecaster, Generic[Spec]):
             # A model from given coefficients, or from format 1, has no such steps.
             steps = getattr(self, "_training_steps", None)
             training = Training(panel, layout, self._seed, steps, previous=process)
-            process = self._fit_process(self._read_spec(), training)
+            with single_threaded_blas():
+                process = self._fit_process(self._read_spec(), training)
             warn_troubles(process.troubles(), layout.sites)
         self._keep(replace(fitted, panel=panel, layout=layout, process=process))
 

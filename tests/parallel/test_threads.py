@@ -4,9 +4,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skcount import (
     AutoCountForecaster,
+    BoostedCountForecaster,
     NegativeBinomialCARForecaster,
     PoissonCARForecaster,
     PoissonLognormalCARForecaster,
+    SeasonalCountForecaster,
     backtest,
 )
 from skcount.core.parallel import map_tasks
@@ -42,6 +44,19 @@ def test_backtests_do_not_depend_on_n_jobs(refit):
         for n in (1, 2)
     )
     pd.testing.assert_frame_equal(one.scores, two.scores, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "kind", [AutoCountForecaster, BoostedCountForecaster, SeasonalCountForecaster]
+)
+def test_forecasts_do_not_depend_on_the_threads_of_blas(kind):
+    def forecasts(n_threads):
+        counts = COUNTS.iloc[:130, :30]
+        with threadpool_limits(n_threads):
+            model = kind().fit(counts[:-1], fh=[1, 2, 3, 4])
+            return pd.concat([model.predict(), model.update(counts[-1:]).predict()])
+
+    pd.testing.assert_frame_equal(forecasts(1), forecasts(2), check_exact=True)
 
 
 def test_blas_keeps_to_one_thread_inside_tasks_and_is_then_restored():
