@@ -23,8 +23,9 @@ _LOG_DISPERSIONS = (-22.0, 3.0)
 _PRIOR_PRECISION = 5.0
 _PRIOR_GAP, _PRIOR_ODDS = 1.8, -1.5  # the wide law: its log dispersion over the narrow's, log odds
 _STEP_POWER = 0.3  # how the dispersion grows with the step, where the data do not say
-_ODDS_TERMS = [0, 2, 4, 5]  # of `_terms`: those on which the chance of the wide law depends
-_BIAS_TERMS = [0, 1]  # and those on which the bias of the mean does
+# The rows of `_terms` on which the chance of the wide law, and the bias of the mean, depend.
+_ODDS_TERMS = [0, 2, 4, 5]  # the intercept, the size, the step and the run of zeros
+_BIAS_TERMS = [0, 1]  # the intercept and the distance from the anchor
 _BIAS_PRECISIONS = (30.0, 100.0)
 _LARGE_SCORE = 1.5  # of one count, in its log dispersion
 
@@ -115,12 +116,12 @@ def _excess(features: Features, name: str) -> Floats:
 def _terms(query: Query, consensus: Consensus, longest: int) -> Floats:
     """Return what the log dispersion is linear in (terms, cases)."""
     features, log_means = query.features, np.log(consensus.means)
-    correction = np.clip(log_means - query.description.anchor, -5, 5)  # of the plain forecast
+    from_anchor = np.clip(log_means - query.description.anchor, -5, 5)
     size, step = np.clip(log_means, -3, 12), np.log(np.minimum(features["step"], longest))
     return np.array(
         [
             np.ones_like(size),
-            correction,
+            from_anchor,
             size,
             size * size / 4,
             step,
@@ -133,7 +134,7 @@ def _terms(query: Query, consensus: Consensus, longest: int) -> Floats:
             features["zero_share"],
             # A forecast is less sure the further it goes from the present, and in a time of change.
             np.clip(log_means - features["base"], -5, 5),
-            np.log(np.abs(correction) + 0.1),
+            np.log(np.abs(from_anchor) + 0.1),
             np.log(np.abs(features["trend_4"]) + 0.03),
             np.log(np.abs(features["trend_12"]) + 0.03),
             np.log(consensus.disagreement + 0.03),
